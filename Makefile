@@ -1,0 +1,58 @@
+# Everything that these targets fetch lands in .tools, inside the checkout.
+
+PYTHON ?= python3
+TOOLS  := $(CURDIR)/.tools
+# The folder of published files that the conformance tests read. They say so when it is absent.
+CORPUS ?= $(wildcard $(CURDIR)/../shared/corpus)
+
+PYSPY   := py-spy==0.4.4
+TORCH   := torch==2.16.0 numpy
+MONARCH := torchmonarch==0.7.0
+LINTERS := ruff mypy
+GOLANGCI := v2.15.0
+
+export PATH := $(TOOLS)/py-spy/bin:$(PATH)
+export CGO_ENABLED := 0
+
+.PHONY: build demo test interop interop-short bench lint clean
+
+build: .tools/py-spy/ready
+	go build -o bin/meshadmin ./cmd/meshadmin
+
+demo: build
+	@bin/meshadmin demo
+
+test: .tools/py-spy/ready
+	go test ./...
+
+interop: .tools/py-spy/ready .tools/torch/ready .tools/monarch/ready
+	MESHADMIN_TEST_CORPUS="$(CORPUS)" go test -tags interop -count=1 -p 1 -timeout 40m -v ./internal/interop/...
+
+interop-short: .tools/py-spy/ready .tools/torch/ready
+	go test -tags interop -count=1 -short -v ./internal/interop/pytorch
+
+bench: .tools/py-spy/ready .tools/torch/ready
+	go test -tags interop -p 1 -run '^$$' -bench . -timeout 40m ./...
+
+lint: .tools/linters/ready .tools/golangci/golangci-lint
+	go vet -tags interop ./...
+	.tools/golangci/golangci-lint run
+	.tools/linters/bin/ruff check
+	.tools/linters/bin/ruff format --check
+	.tools/linters/bin/mypy --config-file .mypy.ini
+
+clean:
+	rm -rf bin .tools
+
+.tools/py-spy/ready:  PACKAGES := $(PYSPY)
+.tools/torch/ready:   PACKAGES := $(TORCH)
+.tools/monarch/ready: PACKAGES := $(MONARCH)
+.tools/linters/ready: PACKAGES := $(LINTERS)
+
+.tools/%/ready:
+	$(PYTHON) -m venv --clear .tools/$*
+	.tools/$*/bin/python -m pip install --quiet --disable-pip-version-check $(PACKAGES)
+	@touch $@
+
+.tools/golangci/golangci-lint:
+	GOBIN="$(TOOLS)/golangci" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI)
