@@ -1,0 +1,154 @@
+package settings
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+	"github.com/spf13/pflag"
+)
+
+const (
+	configFlag     = "config"
+	configVariable = variablePrefix + "CONFIG"
+)
+
+// otherVariables share the prefix but are no settings of an agent.
+var otherVariables = []string{
+	configVariable,
+	variablePrefix + "ADDR",
+	variablePrefix + "LLM_API_KEY",
+	variablePrefix + "SOCKET",
+}
+
+// flagText keeps a flag as it was typed, so that Load parses all sources alike.
+type flagText struct {
+	setting *description
+	text    string
+}
+
+func (f *flagText) String() string { return f.text }
+
+func (f *flagText) Set(text string) error {
+	if f.setting.list && f.text != "" {
+		text = f.text + "," + text
+	}
+	f.text = text
+	return nil
+}
+
+func (f *flagText) Type() string { return cmp.Or(f.setting.placeholder, "bool") }
+
+// AddFlags adds a flag for every setting, and --config.
+func AddFlags(flags *pflag.FlagSet) {
+	flags.SortFlags = false // the declarations put the common ones first
+	flags.String(configFlag, "", "YAML `FILE` of settings; variables and flags override it")
+	for _, setting := range declared {
+		d := setting.describe()
+		flag := flags.VarPF(&flagText{setting: d}, d.name, "", d.help)
+		flag.DefValue = d.shown
+		if d.placeholder == "" {
+			flag.NoOptDefVal = "true"
+		}
+	}
+}
+
+// Load reads the settings: a flag overrides a variable, which overrides the file. The flags
+// are those of AddFlags, already parsed, and environ has the form of os.Environ. An empty
+// variable counts as absent. Each warning is a line for the user.
+func Load(flags *pflag.FlagSet, environ []string) (values *Values, warnings []string, err error) {
+	variables := map[string]string{}
+	for _, pair := range environ {
+		name, value, _ := strings.Cut(pair, "=")
+		variables[name] = strings.TrimSpace(value)
+	}
+
+	values = Defaults()
+	file, fileOrigin := variables[configVariable], configVariable
+	if flags.Changed(configFlag) {
+		file, fileOrigin = flags.Lookup(configFlag).Value.String(), "--"+configFlag
+	}
+	if file != "" {
+		if err := values.loadFile(file, fileOrigin); err != nil {
+			return nil, nil, err
+		}
+	}
+	for _, setting := range declared {
+		d := setting.describe()
+		if flags.Changed(d.name) {
+			err = values.parse(setting, flags.Lookup(d.name).Value.String(), FromFlag, "--"+d.name)
+		} else if text := variables[d.variable]; text != "" {
+			err = values.parse(setting, text, FromVariable, d.variable)
+		}
+		if err != nil {
+			return nil, nil, err
+		}
+	}
+	if err := values.check(); err != nil {
+		return nil, nil, err
+	}
+	return values, unknownVariables(variables), nil
+}
+
+func (v *Values) parse(setting declaration, text string, source Source, origin string) error {
+	value, err := setting.read(text)
+	if err != nil {
+		return fmt.Errorf("%s: bad value %q: %w", origin, text, err)
+	}
+	v.store(setting.describe().name, given{value: value, source: source, origin: origin})
+	return nil
+}
+
+// check holds the rules that span settings.
+func (v *Values) check() error {
+	for _, setting := range []*Setting[netip.AddrPort]{Bind, Advertise, HTTP} {
+		address := setting.Get(v)
+		if address.IsValid() && !address.Addr().IsLoopback() && !Insecure.Get(v) {
+			return fmt.Errorf("%s: %s is not a loopback address, and whoever reaches it could read the job's stacks: "+
+				"use 127.0.0.1, or add --insecure on a network that you trust", setting.origin(v), address.Addr())
+		}
+	}
+	if address := Advertise.Get(v).Addr(); address.IsUnspecified() {
+		return fmt.Errorf("%s: peers cannot reach %s: write an address of this host", Advertise.origin(v), address)
+	}
+	if bridge, dump := PySpyBridgeTimeout.Get(v), PySpyTimeout.Get(v); bridge <= dump {
+		return fmt.Errorf("the bridge timeout (%s, from %s) must exceed the py-spy timeout (%s, from %s): "+
+			"raise --%s or lower --%s",
+			formatDuration(bridge), PySpyBridgeTimeout.origin(v), formatDuration(dump), PySpyTimeout.origin(v),
+			PySpyBridgeTimeout.name, PySpyTimeout.name)
+	}
+	return nil
+}
+
+// unknownVariables only warns: an environment is inherited, perhaps from a newer release,
+// and must not keep a job from starting.
+func unknownVariables(variables map[string]string) []string {
+	known := slices.Clone(otherVariables)
+	for _, setting := range declared {
+		known = append(known, setting.describe().variable)
+	}
+	var warnings []string
+	for _, name := range slices.Sorted(maps.Keys(variables)) {
+		if strings.HasPrefix(name, variablePrefix) && !slices.Contains(known, name) {
+			warnings = append(warnings, fmt.Sprintf("ignoring the unknown variable %q: did you mean %s?", name, nearestVariable(name, known)))
+		}
+	}
+	return warnings
+}
+
+func nearestVariable(name string, known []string) string {
+	if bare := strings.TrimPrefix(name, variablePrefix); slices.Contains(known, bare) {
+		return bare
+	}
+	return nearest(name, known)
+}
+
+func nearest(word string, known []string) string {
+	return slices.MinFunc(known, func(a, b string) int {
+		return levenshtein.ComputeDistance(word, a) - levenshtein.ComputeDistance(word, b)
+	})
+}
