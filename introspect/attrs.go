@@ -1,0 +1,120 @@
+package introspect
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// Attrs is a JSON object by key. Read and write it through a [Key].
+type Attrs map[string]json.RawMessage
+
+// JSON encodes the attrs as an object. A value that is not JSON is left out (IA-1).
+func (a Attrs) JSON() json.RawMessage {
+	if len(a) == 0 {
+		return json.RawMessage("{}")
+	}
+	if data, err := json.Marshal(a); err == nil {
+		return data
+	}
+	valid := maps.Clone(a)
+	maps.DeleteFunc(valid, func(_ string, value json.RawMessage) bool { return !json.Valid(value) })
+	return valid.JSON()
+}
+
+// Merge returns the runtime's attrs together with those published attrs whose names the
+// runtime does not own (IA-2). It changes neither argument.
+func Merge(runtime, published Attrs) Attrs {
+	merged := make(Attrs, len(runtime)+len(published))
+	for name, value := range published {
+		if !IsRuntimeKey(name) {
+			merged[name] = value
+		}
+	}
+	maps.Copy(merged, runtime)
+	return merged
+}
+
+// Key is the name of an attr whose value is a T.
+type Key[T any] struct{ name string }
+
+// KeyInfo describes a declared key.
+type KeyInfo struct {
+	Name        string
+	Description string
+}
+
+var registry = struct {
+	sync.RWMutex
+	keys map[string]KeyInfo
+}{keys: map[string]KeyInfo{}}
+
+// NewKey declares a key that the runtime owns. It is meant for package-level variables, and
+// panics on an empty name or description (MK-1) and on a name that is taken (MK-2).
+func NewKey[T any](name, description string) Key[T] {
+	if name == "" || description == "" {
+		panic(fmt.Sprintf("introspect: the key %q needs a name and a description", name))
+	}
+	registry.Lock()
+	defer registry.Unlock()
+	if _, taken := registry.keys[name]; taken {
+		panic(fmt.Sprintf("introspect: the key %q is declared twice", name))
+	}
+	registry.keys[name] = KeyInfo{Name: name, Description: description}
+	return Key[T]{name: name}
+}
+
+// Keys lists the declared keys by name.
+func Keys() []KeyInfo {
+	registry.RLock()
+	defer registry.RUnlock()
+	return slices.SortedFunc(maps.Values(registry.keys), func(a, b KeyInfo) int {
+		return strings.Compare(a.Name, b.Name)
+	})
+}
+
+// IsRuntimeKey reports whether name is a declared key, which a workload may not publish.
+func IsRuntimeKey(name string) bool {
+	registry.RLock()
+	defer registry.RUnlock()
+	_, declared := registry.keys[name]
+	return declared
+}
+
+// Name is the key's name in the JSON object.
+func (k Key[T]) Name() string { return k.name }
+
+// Set stores value. One that JSON cannot hold, such as NaN, leaves the attr absent.
+func (k Key[T]) Set(attrs Attrs, value T) {
+	data, err := json.Marshal(value)
+	if err != nil {
+		delete(attrs, k.name)
+		return
+	}
+	attrs[k.name] = data
+}
+
+// Get returns the value, and false if it is absent, null or not a T.
+func (k Key[T]) Get(attrs Attrs) (T, bool) {
+	value, found, _ := k.lookup(attrs)
+	return value, found
+}
+
+func (k Key[T]) present(attrs Attrs) bool {
+	data, found := attrs[k.name]
+	return found && string(data) != "null"
+}
+
+func (k Key[T]) lookup(attrs Attrs) (value T, found bool, err error) {
+	if !k.present(attrs) {
+		return value, false, nil
+	}
+	if err := json.Unmarshal(attrs[k.name], &value); err != nil {
+		var zero T
+		return zero, false, fmt.Errorf("the attr %s: %w", k.name, err)
+	}
+	return value, true, nil
+}
