@@ -1,0 +1,189 @@
+package pyspy
+
+import (
+	"cmp"
+	"hash/maphash"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// ProcStack is the stack of one proc, usually of its main thread.
+type ProcStack struct {
+	Proc string
+	// Rank is nil for a proc that is no rank.
+	Rank   *int
+	Frames []Frame
+}
+
+// Group is a stack and the procs that share it.
+type Group struct {
+	// Procs are in natural order: rank2 before rank10.
+	Procs []string `json:"procs"`
+	// Ranks are those of the procs that have one, ascending, each once.
+	Ranks []int `json:"ranks,omitempty"`
+	// Frames come innermost first, without local variables.
+	Frames []Frame `json:"frames"`
+}
+
+// GroupStacks folds equal stacks: those with the same functions, files and lines. The groups
+// come in the order of MergeGroups.
+func GroupStacks(stacks []ProcStack) []Group {
+	var f folder
+	for _, stack := range stacks {
+		var ranks []int
+		if stack.Rank != nil {
+			ranks = []int{*stack.Rank}
+		}
+		f.add([]string{stack.Proc}, ranks, stack.Frames)
+	}
+	return f.sorted()
+}
+
+// MergeGroups folds the groups of many hosts. The smallest group comes first, since the odd
+// one out is what the reader looks for; among equals, the one with the lowest rank. The result
+// does not depend on the order of the input, which is left unchanged but may share its frames.
+func MergeGroups(hosts ...[]Group) []Group {
+	var f folder
+	for _, groups := range hosts {
+		for _, group := range groups {
+			if len(group.Procs) > 0 {
+				f.add(group.Procs, group.Ranks, group.Frames)
+			}
+		}
+	}
+	return f.sorted()
+}
+
+type folder struct {
+	hash   maphash.Hash
+	byHash map[uint64][]*fold
+	folds  []*fold
+}
+
+type fold struct {
+	Group
+	// speaker is the proc whose frames stand for all. Equal frames may differ in detail, so
+	// the choice must not depend on who came first.
+	speaker string
+}
+
+func (f *folder) add(procs []string, ranks []int, frames []Frame) {
+	into := f.find(frames)
+	if speaker := slices.Min(procs); len(into.Procs) == 0 || speaker < into.speaker {
+		into.speaker, into.Frames = speaker, frames
+	}
+	into.Procs = append(into.Procs, procs...)
+	into.Ranks = append(into.Ranks, ranks...)
+}
+
+func (f *folder) find(frames []Frame) *fold {
+	f.hash.Reset()
+	for i := range frames {
+		// Names and lines tell nearly all stacks apart, and are far shorter than paths.
+		f.hash.WriteString(frames[i].function())
+		maphash.WriteComparable(&f.hash, frames[i].Line)
+	}
+	if len(frames) > 0 {
+		f.hash.WriteString(frames[0].Filename)
+		f.hash.WriteString(frames[len(frames)-1].Filename)
+	}
+	sum := f.hash.Sum64()
+	for _, candidate := range f.byHash[sum] {
+		if slices.EqualFunc(candidate.Frames, frames, samePlace) {
+			return candidate
+		}
+	}
+	if f.byHash == nil {
+		f.byHash = map[uint64][]*fold{}
+	}
+	made := &fold{}
+	f.byHash[sum] = append(f.byHash[sum], made)
+	f.folds = append(f.folds, made)
+	return made
+}
+
+// function is the frame's name, unless that is an address, which differs in every process.
+func (f *Frame) function() string {
+	if f.isBareAddress() {
+		return ""
+	}
+	return f.Name
+}
+
+func samePlace(a, b Frame) bool {
+	return a.Line == b.Line && a.function() == b.function() && a.Filename == b.Filename
+}
+
+func (f *folder) sorted() []Group {
+	groups := make([]Group, len(f.folds))
+	for i, fold := range f.folds {
+		slices.SortFunc(fold.Procs, compareNatural)
+		slices.Sort(fold.Ranks)
+		groups[i] = Group{Procs: fold.Procs, Ranks: slices.Compact(fold.Ranks), Frames: withoutLocals(fold.Frames)}
+	}
+	slices.SortFunc(groups, func(a, b Group) int {
+		if order := cmp.Or(len(a.Procs)-len(b.Procs), cmp.Compare(lowestRank(a), lowestRank(b))); order != 0 {
+			return order
+		}
+		return compareNatural(a.Procs[0], b.Procs[0])
+	})
+	return groups
+}
+
+func lowestRank(g Group) int {
+	if len(g.Ranks) == 0 {
+		return math.MaxInt
+	}
+	return g.Ranks[0]
+}
+
+func withoutLocals(frames []Frame) []Frame {
+	hasLocals := func(f Frame) bool { return f.Locals != nil }
+	if frames != nil && !slices.ContainsFunc(frames, hasLocals) {
+		return frames
+	}
+	bare := append([]Frame{}, frames...)
+	for i := range bare {
+		bare[i].Locals = nil
+	}
+	return bare
+}
+
+// compareNatural orders text by its bytes, except that the shorter run of digits goes first.
+func compareNatural(a, b string) int {
+	common := 0
+	for common < len(a) && common < len(b) && a[common] == b[common] {
+		common++
+	}
+	a, b = a[common:], b[common:]
+	return cmp.Or(leadingDigits(a)-leadingDigits(b), strings.Compare(a, b))
+}
+
+func leadingDigits(text string) int {
+	n := 0
+	for n < len(text) && '0' <= text[n] && text[n] <= '9' {
+		n++
+	}
+	return n
+}
+
+// FormatRanks writes ranks, in any order, as ranges: "0-2,4-63".
+func FormatRanks(ranks []int) string {
+	ranks = slices.Compact(slices.Sorted(slices.Values(ranks)))
+	var ranges []string
+	for len(ranks) > 0 {
+		last := 0
+		for last+1 < len(ranks) && ranks[last+1] == ranks[last]+1 {
+			last++
+		}
+		text := strconv.Itoa(ranks[0])
+		if last > 0 {
+			text += "-" + strconv.Itoa(ranks[last])
+		}
+		ranges = append(ranges, text)
+		ranks = ranks[last+1:]
+	}
+	return strings.Join(ranges, ",")
+}

@@ -1,0 +1,148 @@
+package pyspy
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+	"golang.org/x/sys/unix"
+)
+
+// RecordOptions says how a process is sampled.
+type RecordOptions struct {
+	// Duration is rounded up to whole seconds, which is all that py-spy takes.
+	Duration time.Duration `json:"duration"`
+	// Rate is in samples a second.
+	Rate int `json:"rate"`
+	// Native adds compiled frames, if the process can be paused.
+	Native bool `json:"native,omitempty"`
+	// Threads keeps the stacks of different threads apart.
+	Threads bool `json:"threads,omitempty"`
+	// Nonblocking never pauses the process.
+	Nonblocking bool `json:"nonblocking,omitempty"`
+}
+
+// A recording that had to wait would sample another time than was asked for, so those beyond
+// these bounds are refused. They do not count against dumps.
+const (
+	maxRecordingsOfTarget = 4 // each one slows the process down
+	maxRecordings         = 128
+)
+
+var recordingSlots = semaphore.NewWeighted(maxRecordings)
+
+// FlameGraph samples all Python threads, sleeping ones too, and returns an SVG. A capture's
+// error is a *BinaryNotFound or a *Failed; see also ErrTimeout and ErrBusy. Dumps keep
+// working meanwhile.
+func (t *Target) FlameGraph(ctx context.Context, config Config, options RecordOptions) ([]byte, error) {
+	return t.record(ctx, config, options, "flamegraph")
+}
+
+func (t *Target) record(ctx context.Context, config Config, options RecordOptions, format string) ([]byte, error) {
+	if options.Duration <= 0 || options.Rate <= 0 {
+		return nil, fmt.Errorf("cannot record for %v at %d Hz: both must be above 0", options.Duration, options.Rate)
+	}
+	binary, missing := locate(config.Binary)
+	if missing != nil {
+		return nil, missing
+	}
+	r := recording{target: t, binary: binary, format: format, options: options, slack: config.Timeout}
+	var (
+		data []byte
+		err  error
+	)
+	t.mu.Lock()
+	w := t.spawn(func(ctx context.Context) { data, err = r.run(ctx) })
+	t.mu.Unlock()
+	defer w.dismiss()
+
+	var limit time.Duration
+	if config.Timeout > 0 {
+		limit = wholeSeconds(options.Duration) + config.Timeout
+	}
+	if failed := t.await(ctx, w, binary, limit); failed != nil {
+		return nil, failed
+	}
+	return data, err
+}
+
+type recording struct {
+	target  *Target
+	binary  string
+	format  string
+	options RecordOptions
+	slack   time.Duration // allowed beyond the duration
+}
+
+func (r recording) run(ctx context.Context) ([]byte, error) {
+	c := capture{
+		target:  r.target,
+		binary:  r.binary,
+		options: Options{Native: r.options.Native, Nonblocking: r.options.Nonblocking},
+	}
+	for _, slots := range []*semaphore.Weighted{r.target.recordings, recordingSlots} {
+		if !slots.TryAcquire(1) {
+			return nil, c.failure(ObstacleBusy, ErrBusy.Error())
+		}
+		defer slots.Release(1)
+	}
+
+	// A file in memory needs no writable folder, and no crash can leave it behind.
+	fd, err := unix.MemfdCreate("py-spy", unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, c.failure(ObstacleUnknown, "cannot make a file for py-spy's output: "+err.Error())
+	}
+	output := os.NewFile(uintptr(fd), "py-spy's output")
+	defer output.Close()
+
+	var data []byte
+	until := time.Now().Add(r.options.Duration)
+	c.invoke = func() invocation { return r.invocation(output, wholeSeconds(time.Until(until))) }
+	c.accept = func(*ending) (err error) {
+		data, err = readRecording(output)
+		return err
+	}
+	if failed := c.run(ctx); failed != nil {
+		return nil, failed
+	}
+	return data, nil
+}
+
+func (r recording) invocation(output *os.File, duration time.Duration) invocation {
+	args := []string{
+		"record", "--idle", "--format", r.format, "--output", "/proc/self/fd/3",
+		"--duration", strconv.Itoa(int(duration.Seconds())), "--rate", strconv.Itoa(r.options.Rate),
+	}
+	if r.options.Threads {
+		args = append(args, "--threads")
+	}
+	call := invocation{args: args, output: output}
+	if r.slack > 0 {
+		// py-spy counts samples, not seconds, so it overruns when it cannot keep the rate.
+		call.interruptAfter = duration + r.slack/4
+	}
+	return call
+}
+
+func readRecording(output *os.File) ([]byte, error) {
+	data, err := io.ReadAll(io.NewSectionReader(output, 0, maxStdout+1))
+	switch {
+	case err != nil:
+		return nil, err
+	case len(data) > maxStdout:
+		return nil, fmt.Errorf("py-spy wrote more than %d MiB", maxStdout>>20)
+	case len(bytes.TrimSpace(data)) == 0:
+		return nil, errors.New("py-spy recorded nothing")
+	}
+	return data, nil
+}
+
+func wholeSeconds(d time.Duration) time.Duration {
+	return max(time.Second, (d + time.Second - 1).Truncate(time.Second))
+}
