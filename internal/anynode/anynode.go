@@ -31,6 +31,12 @@ var Time = rapid.Map(rapid.Int64Range(1, 1<<43), func(ms int64) time.Time { retu
 // View generates views of every kind, in the form in which they decode.
 var View = rapid.OneOf(rapid.Custom(root), rapid.Custom(host), rapid.Custom(proc), rapid.Custom(actor), rapid.Custom(failedNode))
 
+// Payload generates nodes.
+var Payload = rapid.Custom(func(t *rapid.T) introspect.NodePayload {
+	attrs := View.Draw(t, "view").ToAttrs()
+	return introspect.NewResult(Ref.Draw(t, "identity"), attrs, Refs.Draw(t, "children"), Time.Draw(t, "as of")).Payload()
+})
+
 func list[T any](item *rapid.Generator[T]) *rapid.Generator[[]T] {
 	return rapid.OneOf(rapid.Just[[]T](nil), rapid.SliceOfN(item, 1, 3))
 }
