@@ -56,7 +56,7 @@ type HostProperties struct {
 	Memory         ProcessMemoryStats `json:"memory"`
 	Name           string             `json:"name" description:"The agent's --name."`
 	Status         string             `json:"status" description:"alive, unreachable or left."`
-	Attrs          introspect.Attrs   `json:"attrs"`
+	Attrs          introspect.Attrs   `json:"attrs" description:"Every attr that no other field shows, whether the agent's or published by the workload."`
 }
 
 // ProcProperties describes a proc.
@@ -75,7 +75,7 @@ type ProcProperties struct {
 	State               string           `json:"state,omitempty" description:"Whether the process runs, or how it ended."`
 	ExitCode            *int             `json:"exit_code,omitempty" description:"Status of a process that has exited."`
 	Signal              string           `json:"signal,omitempty" description:"What killed the process, such as SIGKILL."`
-	Attrs               introspect.Attrs `json:"attrs"`
+	Attrs               introspect.Attrs `json:"attrs" description:"Every attr that no other field shows, whether the agent's or published by the workload."`
 }
 
 // ProcessMemoryStats is the size of a process.
@@ -107,7 +107,7 @@ type ActorProperties struct {
 	IsSystem              bool             `json:"is_system"`
 	Execution             *Execution       `json:"execution,omitempty"`
 	FailureInfo           *FailureInfo     `json:"failure_info,omitempty"`
-	Attrs                 introspect.Attrs `json:"attrs"`
+	Attrs                 introspect.Attrs `json:"attrs" description:"Every attr that no other field shows, whether the agent's or published by the workload."`
 }
 
 // Execution lists the handlers that an actor is in.

@@ -1,0 +1,35 @@
+package dto
+
+import "github.com/meshadmin/meshadmin/pyspy"
+
+// Stacks says where the main thread of every running Python proc is.
+type Stacks struct {
+	Groups []StackGroup `json:"groups" description:"Procs with equal stacks, the smallest group first."`
+	Waits  []Wait       `json:"waits" description:"The main threads that sleep in a system call."`
+	Errors []NodeError  `json:"errors" description:"The hosts that did not answer and the procs that could not be dumped."`
+}
+
+// StackGroup is a stack and the procs that share it.
+type StackGroup struct {
+	Procs  []string     `json:"procs" description:"References."`
+	Ranks  string       `json:"ranks" description:"The ranks among the procs, such as 0-2,4-63."`
+	Frames []PySpyFrame `json:"frames" description:"Innermost first."`
+}
+
+// Wait is the system call in which the main thread of a proc sleeps.
+type Wait struct {
+	Proc    string   `json:"proc"`
+	Call    string   `json:"call" description:"Name of the system call, such as recvfrom."`
+	Serving bool     `json:"serving" description:"Whether the thread waits for callers, as a server does."`
+	Peers   []string `json:"peers" description:"The procs at the other end of the connections that it waits on."`
+}
+
+// FromGroups gives the wire form of groups.
+func FromGroups(groups []pyspy.Group) []StackGroup {
+	return toWire(groups, func(group pyspy.Group) StackGroup {
+		return StackGroup{Procs: listed(group.Procs), Ranks: pyspy.FormatRanks(group.Ranks), Frames: toWire(group.Frames, fromFrame)}
+	})
+}
+
+// Stack gives the group's frames as package pyspy has them.
+func (g StackGroup) Stack() []pyspy.Frame { return fromWire(g.Frames, PySpyFrame.Typed) }
