@@ -1,0 +1,159 @@
+// Package yamlfile is the one place where the engine reads YAML.
+//
+// It accepts files as editors save them, bounds what a hostile file can cost, and collects every
+// complaint with its file and line, so that a reader can take values without checking each step.
+package yamlfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// The limits on one file.
+const (
+	MaxBytes      = 32 << 20
+	MaxDepth      = 64
+	MaxAliasNodes = 1_000_000 // values that aliases may add to those written out
+	maxErrors     = 20
+)
+
+// File is a parsed document and the complaints about it so far.
+type File struct {
+	Name     string
+	Warnings []string
+
+	root *yaml.Node
+	errs []error
+}
+
+// ReadBytes returns the bytes of a file of at most MaxBytes.
+func ReadBytes(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, MaxBytes+1))
+	if len(data) > MaxBytes {
+		return nil, fmt.Errorf("%s: larger than the limit of %d MiB", path, MaxBytes>>20)
+	}
+	return data, err
+}
+
+// Read reads and parses a file.
+func Read(path string) (*File, error) {
+	data, err := ReadBytes(path)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(path, data)
+}
+
+// Parse parses one document. The name is for messages.
+func Parse(name string, data []byte) (*File, error) {
+	text, err := toUTF8(name, data)
+	if err != nil {
+		return nil, err
+	}
+	f := &File{Name: name}
+	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+		var document yaml.Node
+		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, syntaxError(name, text, err)
+		}
+		if len(document.Content) == 0 || document.Content[0].Tag == "!!null" {
+			continue
+		}
+		if f.root != nil {
+			return nil, fmt.Errorf("%s:%d: a second YAML document starts here; a file holds one", name, document.Line)
+		}
+		f.root = document.Content[0]
+	}
+	if f.root == nil {
+		return nil, fmt.Errorf("%s:1: the file is empty", name)
+	}
+	m := measure{name: name, anchors: map[*yaml.Node]extent{}}
+	if _, err := m.walk(f.root, 1); err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+// Root returns the top value.
+func (f *File) Root() Node { return f.node(f.root, 1) }
+
+// Err returns the errors reported on the file's nodes, if any.
+func (f *File) Err() error { return errors.Join(f.errs...) }
+
+var syntaxLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
+
+func syntaxError(name string, text []byte, err error) error {
+	line, cause := 1, err.Error()
+	if match := syntaxLine.FindStringSubmatch(cause); match != nil {
+		cause = cause[len(match[0]):]
+		if match[1] != "" {
+			line, _ = strconv.Atoi(match[1])
+		}
+	}
+	if strings.Contains(cause, "exceeded max depth") {
+		return tooDeep(name, line)
+	}
+	// The parser blames the line on which the value began, which may be just before the tab.
+	lines := bytes.Split(text, []byte("\n"))
+	for i := line - 1; i >= 0 && i < min(line+1, len(lines)); i++ {
+		if bytes.HasPrefix(bytes.TrimLeft(lines[i], " "), []byte("\t")) {
+			return fmt.Errorf("%s:%d: the line is indented with a tab; YAML needs spaces", name, i+1)
+		}
+	}
+	return fmt.Errorf("%s:%d: not valid YAML: %s", name, line, cause)
+}
+
+func tooDeep(name string, line int) error {
+	return fmt.Errorf("%s:%d: values nest deeper than the limit of %d levels", name, line, MaxDepth)
+}
+
+type extent struct{ nodes, height int }
+
+// measure finds what a document would be with its aliases expanded, without expanding them.
+type measure struct {
+	name    string
+	anchors map[*yaml.Node]extent
+	aliased int
+}
+
+func (m *measure) walk(n *yaml.Node, depth int) (extent, error) {
+	size := extent{nodes: 1, height: 1}
+	if n.Kind == yaml.AliasNode {
+		var complete bool
+		if size, complete = m.anchors[n.Alias]; !complete {
+			return size, fmt.Errorf("%s:%d: the alias *%s refers to a value that contains it", m.name, n.Line, n.Value)
+		}
+		if m.aliased += size.nodes; m.aliased > MaxAliasNodes {
+			return size, fmt.Errorf("%s:%d: aliases expand to more than the limit of %d values", m.name, n.Line, MaxAliasNodes)
+		}
+	}
+	if depth+size.height-1 > MaxDepth {
+		return size, tooDeep(m.name, n.Line)
+	}
+	for _, child := range n.Content {
+		below, err := m.walk(child, depth+1)
+		if err != nil {
+			return size, err
+		}
+		size = extent{size.nodes + below.nodes, max(size.height, below.height+1)}
+	}
+	if n.Anchor != "" {
+		m.anchors[n] = size
+	}
+	return size, nil
+}

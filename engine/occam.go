@@ -1,0 +1,179 @@
+package engine
+
+import (
+	"cmp"
+	"container/heap"
+	"strings"
+)
+
+// occam works from the symptoms inward, and stops once each failing top has a confirmed root.
+//
+// The shortest live chain that ends at a top and is not yet confirmed has only its root left to check, because the
+// rest of it is a shorter live chain. So ranking chains comes down to ranking the dependencies of what is known to
+// fail, and no table of chains is needed. When no chain is left, it sweeps the rest: the standalone check.
+type occam struct {
+	*causes
+	tally    *tally
+	suspects *suspects
+
+	frontier, rest queue
+	sweeping       bool
+	reached        []bool // by component: known to be needed, and queued for the sweep
+	current        candidate
+	busy           bool
+	topsLeft       int
+	symptoms       []int // failing components for which a root is still owed
+}
+
+// candidate is a hypothesis: that a component fails, and so explains the dependent by which it was reached.
+type candidate struct {
+	name      string
+	chains    float64 // live chains through the component, when last counted
+	component int32
+	dependent int32 // or none
+	length    int32 // of the chain from the symptom
+	suspicion int8
+}
+
+const none = -1
+
+// compare puts first the shorter chain, then the suspect, then the probe that bears on more chains.
+func (a *candidate) compare(b *candidate) int {
+	switch {
+	case a.length != b.length:
+		return cmp.Compare(a.length, b.length)
+	case a.suspicion != b.suspicion:
+		return cmp.Compare(b.suspicion, a.suspicion)
+	case a.chains != b.chains:
+		return cmp.Compare(b.chains, a.chains)
+	}
+	return strings.Compare(a.name, b.name)
+}
+
+func newOccam(t *tally, suspects *suspects) *occam {
+	o := &occam{causes: newCauses(t.store), tally: t, suspects: suspects, topsLeft: len(t.tops)}
+	for _, top := range o.tops {
+		o.push(&o.frontier, top, none, 1)
+	}
+	return o
+}
+
+func (o *occam) next() (factID, bool) {
+	for {
+		if o.busy {
+			if id, ok := o.wanted(int(o.current.component)); ok {
+				return id, true
+			}
+			o.finish(o.current)
+		}
+		if o.done() {
+			return factID{}, false
+		}
+		if o.current, o.busy = o.pop(&o.frontier); o.busy {
+			continue
+		}
+		o.startSweep()
+		if o.current, o.busy = o.pop(&o.rest); !o.busy {
+			return factID{}, false
+		}
+	}
+}
+
+func (o *occam) done() bool {
+	for len(o.symptoms) > 0 && o.of[o.symptoms[0]].rooted != 0 {
+		o.symptoms = o.symptoms[1:]
+	}
+	return o.topsLeft == 0 && len(o.symptoms) == 0 && o.roots > 0
+}
+
+// finish settles a component, and extends its chain to its dependencies unless it has turned out sound.
+func (o *occam) finish(done candidate) {
+	c := int(done.component)
+	o.settle(c)
+	k, n := &o.of[c], &o.nodes[c]
+	if len(n.neededBy) == 0 {
+		o.topsLeft--
+	}
+	if k.failing && done.dependent == none {
+		o.symptoms = append(o.symptoms, c)
+	}
+	for _, e := range n.needs {
+		if !o.active[e] {
+			continue
+		}
+		if k.modes != 0 && k.rooted == 0 {
+			o.push(&o.frontier, o.edges[e].dependency, c, done.length+1)
+		}
+		if o.sweeping {
+			o.reach(o.edges[e].dependency)
+		}
+	}
+}
+
+func (o *occam) startSweep() {
+	if o.sweeping {
+		return
+	}
+	o.sweeping, o.reached = true, make([]bool, len(o.nodes))
+	for _, top := range o.tops {
+		o.reach(top)
+	}
+}
+
+// reach queues what is certainly needed. What lies behind a guard waits until the guard's owner is settled.
+func (o *occam) reach(c int) {
+	if o.reached[c] {
+		return
+	}
+	o.reached[c] = true
+	o.push(&o.rest, c, none, 1)
+	for _, e := range o.nodes[c].needs {
+		if o.edges[e].guard == nil || o.active[e] {
+			o.reach(o.edges[e].dependency)
+		}
+	}
+}
+
+func (o *occam) push(q *queue, c, dependent int, length int32) {
+	if o.of[c].settled {
+		return
+	}
+	*q = append(*q, candidate{
+		name: o.nodes[c].name, component: int32(c), dependent: int32(dependent), length: length,
+		chains: o.tally.through(c), suspicion: o.suspects.rank(o.store, c),
+	})
+	heap.Fix(q, len(*q)-1)
+}
+
+// pop returns the best candidate. Facts only lower a candidate's rank, so it is enough to recount the one in front.
+func (o *occam) pop(q *queue) (candidate, bool) {
+	for len(*q) > 0 {
+		best := &(*q)[0]
+		c := int(best.component)
+		if o.of[c].settled || best.dependent != none && o.of[best.dependent].rooted != 0 {
+			heap.Pop(q)
+			continue
+		}
+		chains, suspicion := o.tally.through(c), o.suspects.rank(o.store, c)
+		if chains == best.chains && suspicion == best.suspicion {
+			chosen := *best
+			heap.Pop(q)
+			return chosen, true
+		}
+		best.chains, best.suspicion = chains, suspicion
+		heap.Fix(q, 0)
+	}
+	return candidate{}, false
+}
+
+// queue is a heap of candidates. Its users read and append items themselves, which saves boxing each one.
+type queue []candidate
+
+func (q queue) Len() int           { return len(q) }
+func (q queue) Less(i, j int) bool { return q[i].compare(&q[j]) < 0 }
+func (q queue) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
+func (q *queue) Push(item any)     { *q = append(*q, item.(candidate)) }
+func (q *queue) Pop() any {
+	*q = (*q)[:len(*q)-1]
+	return nil
+}

@@ -1,0 +1,189 @@
+package engine
+
+import (
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+)
+
+// The text report cuts long lists, so that the answer stays on the screen.
+const (
+	maxFindingsShown   = 20
+	maxBlindSpotsShown = 10
+	maxNamesShown      = 10
+	maxTrailShown      = 200
+)
+
+// WriteText writes the report for a person: the summary, then the evidence. It reads only the exported fields, and
+// escapes whatever in them a terminal would act on.
+func (r *Report) WriteText(w io.Writer) error {
+	var p page
+	p.line("%s", r.Summary)
+	p.line("")
+	p.findings("Root cause:", r.RootCauses)
+	switch {
+	case r.Verdict == Healthy:
+		p.line("Root cause: (none — all components healthy)")
+	case r.Verdict == Stuck:
+		p.line("No matching scenario: %s", r.Reason)
+	case r.Reason != "":
+		p.line("Stopped:    %s", r.Reason)
+	}
+	p.findings("Open:      ", r.Open)
+	p.budget(r)
+	p.visibility(r.BlindSpots)
+	if len(r.Unexamined) > 0 {
+		p.line("Not examined: %s", someOf(r.Unexamined, maxNamesShown))
+	}
+	for _, hint := range r.Hints {
+		p.line("Hint:       suspect=%s — %s", hint.Suspect, hint.Outcome)
+	}
+	p.trail(r.Trail)
+	_, err := io.WriteString(w, p.String())
+	return err
+}
+
+// String returns the entry as one line that is safe at a terminal.
+func (e TrailEntry) String() string {
+	text := e.Component + "." + e.Fact
+	if e.Resource != "" {
+		text += " (resource: " + e.Resource + ")"
+	}
+	switch number, isFloat := e.Value.(float64); {
+	case e.Status != StatusOK && e.Status != "":
+		text += " = <" + string(e.Status) + ">"
+	case e.Value == nil:
+		text += " = <does not apply>"
+	case isFloat:
+		text += " = " + strconv.FormatFloat(number, 'f', -1, 64)
+	default:
+		text += fmt.Sprint(" = ", e.Value)
+	}
+	if e.Note != "" {
+		text += " — " + e.Note
+	}
+	if e.More > 0 {
+		text += fmt.Sprintf(" (and %d more facts)", e.More)
+	}
+	return printable(text)
+}
+
+type page struct{ strings.Builder }
+
+func (p *page) line(format string, args ...any) {
+	p.WriteString(printable(fmt.Sprintf(format, args...)))
+	p.WriteByte('\n')
+}
+
+// each shows the first items of a list, and counts the rest.
+func each[T any](p *page, items []T, limit int, show func(int, T)) {
+	for i, item := range items[:min(len(items), limit)] {
+		show(i, item)
+	}
+	if len(items) > limit {
+		p.line("  … and %d more (--json lists them all)", len(items)-limit)
+	}
+}
+
+func (p *page) findings(heading string, findings []Finding) {
+	each(p, findings, maxFindingsShown, func(_ int, f Finding) {
+		name := f.Component
+		if f.Resource != "" {
+			name += " (resource: " + f.Resource + ")"
+		}
+		p.line("%s %s", heading, name)
+		steps := make([]string, len(f.Chain))
+		for i, step := range f.Chain {
+			steps[i] = step.Component + "." + step.State
+		}
+		p.line("Scenario:   %s", strings.Join(steps, " → "))
+		if where := whereabouts(f); where != "" {
+			p.line("Where:      %s", where)
+		}
+		prefix := "Advice:    "
+		for line := range strings.Lines(f.Advice) {
+			p.line("%s %s", prefix, strings.TrimSuffix(line, "\n"))
+			prefix = strings.Repeat(" ", len(prefix))
+		}
+	})
+}
+
+func whereabouts(f Finding) string {
+	var parts []string
+	if f.Host != "" {
+		parts = append(parts, "host "+f.Host)
+	}
+	if f.PID != 0 {
+		parts = append(parts, fmt.Sprint("pid ", f.PID))
+	}
+	if at := f.Location; at != nil {
+		parts = append(parts, fmt.Sprintf("%s (%s:%d)", at.Function, at.File, at.Line))
+	}
+	return strings.Join(parts, ", ")
+}
+
+func (p *page) budget(r *Report) {
+	precision := time.Millisecond
+	if r.Elapsed >= 10*time.Second {
+		precision = time.Second
+	}
+	p.line("Probes run: %d/%d   Time: %v/%v", r.ProbesRun, r.MaxProbes, r.Elapsed.Round(precision), r.Deadline)
+}
+
+func (p *page) visibility(spots []BlindSpot) {
+	if len(spots) == 0 {
+		return
+	}
+	var forbidden, transient int
+	for _, spot := range spots {
+		switch spot.Status {
+		case StatusForbidden:
+			forbidden++
+		case StatusTransient:
+			transient++
+		}
+	}
+	var parts []string
+	count := func(n int, what string) {
+		if n > 0 {
+			parts = append(parts, fmt.Sprint(n, " ", what))
+		}
+	}
+	count(forbidden, "forbidden (access refused)")
+	count(transient, "transient (throttled / timed out)")
+	count(len(spots)-forbidden-transient, "unknown (no usable answer)")
+	p.line("Partial visibility: %s — result may be incomplete.", strings.Join(parts, ", "))
+	each(p, spots, maxBlindSpotsShown, func(_ int, spot BlindSpot) {
+		p.line("  %v", TrailEntry{Component: spot.Component, Fact: spot.Fact, Status: spot.Status, Note: spot.Note})
+	})
+}
+
+func (p *page) trail(trail []TrailEntry) {
+	if len(trail) > 0 {
+		p.line("Trail:")
+	}
+	shown := map[string]bool{}
+	each(p, trail, maxTrailShown, func(i int, entry TrailEntry) {
+		if shown[entry.Component] {
+			entry.Resource = ""
+		}
+		shown[entry.Component] = true
+		p.line("  %d. %v", i+1, entry)
+	})
+}
+
+// printable escapes control characters, line breaks and the marks that reorder text.
+func printable(text string) string {
+	var safe strings.Builder
+	for _, r := range text {
+		if unicode.IsGraphic(r) {
+			safe.WriteRune(r)
+		} else {
+			safe.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return safe.String()
+}
