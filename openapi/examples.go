@@ -76,4 +76,27 @@ var exampleAdmin = dto.AdminInfo{
 	URL:     "http://127.0.0.1:1729",
 }
 
-var exampleDiagnosis = dto.Diagnosis{}
+var exampleDiagnosis = dto.Diagnosis{
+	Verdict: "root_cause",
+	Summary: "rank3 on node-b is blocked in load_shard (train.py:41); 3 ranks wait for it in backward",
+	RootCauses: []dto.Finding{{
+		Component: "rank3",
+		State:     "blocked",
+		Reference: rank3.String(),
+		Host:      "node-b",
+		PID:       4121,
+		Location:  &dto.Location{File: "/job/train.py", Line: 41, Function: "load_shard"},
+		Chain:     []dto.ChainStep{{Component: "rank3", State: "blocked"}, {Component: "job", State: "stalled"}},
+	}},
+	Open:       []dto.Finding{},
+	Strategy:   "bfs",
+	ProbesRun:  1,
+	MaxProbes:  100,
+	ElapsedMS:  240,
+	DeadlineMS: 180000,
+	BlindSpots: []dto.BlindSpot{},
+	Hints:      []dto.Hint{},
+	Trail:      []dto.TrailEntry{{Component: "job", Fact: "stalled", Value: true, Status: "ok", ElapsedMS: 239}},
+	Unexamined: []string{},
+	States:     map[string]string{"job": "stalled", "rank3": "blocked"},
+}

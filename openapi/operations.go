@@ -60,8 +60,9 @@ var treeOperations = []Operation{{
 	body:        dto.DiagnoseRequest{HangAfter: "2s"}, bodyOptional: true,
 	answer: exampleDiagnosis,
 	errors: causes{
-		dto.CodeBadRequest:     "The body is malformed.",
-		dto.CodeGatewayTimeout: "The deadline passed before anything was known.",
+		dto.CodeBadRequest:         "The body is malformed.",
+		dto.CodeGatewayTimeout:     "The deadline passed before anything was known.",
+		dto.CodeServiceUnavailable: "The program that embeds this gateway gave it no diagnoser.",
 	},
 }, {
 	ID: "getRoot", Method: http.MethodGet, Path: "/v1/root", MediaType: mediaJSON,
