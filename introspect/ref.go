@@ -102,6 +102,19 @@ func (r Ref) Label() string {
 	return r.actor.label()
 }
 
+// UID is the uid of a proc or an actor, and 0 for a singleton.
+func (r Ref) UID() (uid uint64) {
+	part := r.actor
+	if r.kind == KindProc {
+		part = r.proc
+	}
+	_, digits, _ := strings.Cut(strings.TrimSuffix(string(part), ">"), "<")
+	for _, digit := range digits {
+		uid = uid*uint64(len(base58)) + uint64(strings.IndexRune(base58, digit))
+	}
+	return uid
+}
+
 // String gives the text that [ParseRef] reads, and nothing for the zero Ref.
 func (r Ref) String() string {
 	switch r.kind {
