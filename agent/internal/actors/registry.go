@@ -5,6 +5,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors/board"
@@ -13,8 +14,8 @@ import (
 
 // Registry holds what one proc has published. It is safe for concurrent use.
 type Registry struct {
-	proc introspect.Ref
-	pid  int
+	ref atomic.Pointer[introspect.Ref]
+	pid int
 
 	mu sync.RWMutex
 	// file is the board while the process lives, and final its last reading afterwards.
@@ -32,7 +33,8 @@ type Registry struct {
 // none to look at). If the process has published before, as to an agent that has since
 // died, its actors are there at once, even if it now hangs. Close releases the registry.
 func NewRegistry(proc introspect.Ref, pid int) *Registry {
-	r := &Registry{proc: proc, pid: pid}
+	r := &Registry{pid: pid}
+	r.Rename(proc)
 	if pid > 0 {
 		r.file = findBoard(pid)
 		// The process may publish for the first and last time after this search and before
@@ -41,6 +43,11 @@ func NewRegistry(proc introspect.Ref, pid int) *Registry {
 	}
 	return r
 }
+
+// Rename gives the proc a new reference, as when it has learnt its rank.
+func (r *Registry) Rename(proc introspect.Ref) { r.ref.Store(&proc) }
+
+func (r *Registry) proc() introspect.Ref { return *r.ref.Load() }
 
 // Summary is what a proc's own node shows of its publishing.
 type Summary struct {
@@ -64,7 +71,7 @@ func (r *Registry) Summary() Summary {
 	}
 	queue := &summary.Queue
 	for _, a := range s.actors {
-		ref := a.ref(r.proc)
+		ref := a.ref(r.proc())
 		summary.Actors = append(summary.Actors, ref)
 		if a.failure != nil {
 			summary.FailedCount++
@@ -89,8 +96,8 @@ func (r *Registry) Summary() Summary {
 func (r *Registry) Actor(ref introspect.Ref) (introspect.Result, bool) {
 	s, _ := r.read()
 	for _, a := range s.actors {
-		if a.ref(r.proc) == ref {
-			return s.result(r.proc, a, time.Now()), true
+		if a.ref(r.proc()) == ref {
+			return s.result(r.proc(), a, time.Now()), true
 		}
 	}
 	return introspect.Result{}, false
@@ -102,7 +109,7 @@ func (r *Registry) Actors() []introspect.Result {
 	now := time.Now()
 	results := make([]introspect.Result, len(s.actors))
 	for i, a := range s.actors {
-		results[i] = s.result(r.proc, a, now)
+		results[i] = s.result(r.proc(), a, now)
 	}
 	return results
 }
@@ -126,7 +133,7 @@ func (r *Registry) Close(failure *introspect.Failure) {
 func (r *Registry) propagated(failure introspect.Failure) *introspect.Failure {
 	failure.IsPropagated = true
 	if failure.RootCauseActor.IsZero() {
-		failure.RootCauseActor = r.proc.Actor(introspect.MainActor, 0)
+		failure.RootCauseActor = r.proc().Actor(introspect.MainActor, 0)
 	}
 	if failure.RootCauseName == "" {
 		failure.RootCauseName = failure.RootCauseActor.Label()
@@ -207,9 +214,9 @@ func (r *Registry) read() (*snapshot, board.Limit) {
 
 func (r *Registry) readLive() *snapshot {
 	if r.file == nil {
-		return readBoard(nil, r.proc)
+		return readBoard(nil, r.proc())
 	}
-	return readBoard(r.file, r.proc)
+	return readBoard(r.file, r.proc())
 }
 
 func (r *Registry) searchAgain() {
