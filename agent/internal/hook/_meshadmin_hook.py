@@ -1,0 +1,228 @@
+"""Tells the agent what cannot be seen from outside an interpreter.
+
+Each process appends JSON lines to a file of its own, so nothing here waits for the agent or needs it
+to be alive. The hook starts no thread, keeps no descriptor open and prints nothing. It imports only
+what is built in, because every interpreter of the job pays for it.
+"""
+
+from __future__ import annotations
+
+import atexit
+import os
+import sys
+import time
+from _json import encode_basestring_ascii
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from types import FrameType, TracebackType
+    from typing import Any, Callable
+
+MAX_TEXT = 2000
+MAX_FRAMES = 64
+MAX_NOTES = 100  # for a program that calls sys.exit in a loop and catches it
+PR_SET_PTRACER = 0x59616D61
+C10D = "torch.distributed.distributed_c10d"
+
+
+def encode(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(encode(key) + ":" + encode(item) for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(encode, value)) + "]"
+    if isinstance(value, int):
+        return str(int(value))
+    return encode_basestring_ascii(str(value)[:MAX_TEXT])
+
+
+def read(path: str) -> str:
+    with open(path, "rb") as file:
+        return os.fsdecode(file.read())
+
+
+def quietly(action: Callable[..., object], *args: object) -> None:
+    try:
+        action(*args)
+    except Exception:
+        pass
+
+
+def describe_frame(frame: FrameType, line: int) -> dict[str, object]:
+    return {"file": frame.f_code.co_filename, "line": line, "function": frame.f_code.co_name}
+
+
+def describe(error: BaseException, depth: int = 0) -> dict[str, object]:
+    frames = []
+    entry = error.__traceback__
+    while entry is not None:
+        frames.append(describe_frame(entry.tb_frame, entry.tb_lineno))
+        entry = entry.tb_next
+    described: dict[str, object] = {"type": type(error).__name__, "frames": frames[::-1][:MAX_FRAMES]}
+    quietly(lambda: described.update(message=str(error)))
+    cause = error.__cause__ or error.__context__
+    if cause is not None and depth < 3:
+        described["cause"] = describe(cause, depth + 1)
+    return described
+
+
+class Notebook:
+    """The notes of this process, and after a fork those of the child."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder = folder
+        self.variables = read(os.path.join(folder, "variables")).split()
+        self.pid = 0
+        self.path = ""
+        self.count = 0
+        self.reported: int | None = None
+
+    def write(self, **note: object) -> None:
+        if self.pid != os.getpid():
+            self.begin(note)
+        self.count += 1
+        if self.count > MAX_NOTES and "raised" not in note:
+            return
+        note["at_ns"] = time.time_ns()
+        fd = os.open(self.path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+        try:
+            os.write(fd, encode(note).encode() + b"\n")
+        finally:
+            os.close(fd)
+
+    def begin(self, note: dict[str, object]) -> None:
+        """Adds to the first note all that the agent needs should the process be gone when it looks."""
+        started = read("/proc/self/stat").rpartition(")")[2].split()[19]
+        self.pid, self.count = os.getpid(), 0
+        self.path = os.path.join(self.folder, "notes", f"{self.pid}-{started}")
+        entries = (entry.partition("=") for entry in read("/proc/self/environ").split("\0"))
+        note["began"] = {
+            "parent": os.getppid(),
+            "command": read("/proc/self/cmdline").rstrip("\0").split("\0")[:100],
+            "environment": {name: value for name, _, value in entries if name in self.variables},
+        }
+
+    def raised(self, error: BaseException | None) -> None:
+        if error is not None and id(error) != self.reported and not hasattr(sys, "ps1"):
+            self.reported = id(error)
+            self.write(raised=describe(error))
+
+
+def grant_ptrace(folder: str) -> None:
+    """Under Yama only ancestors may read a process, and the agent is none."""
+    if read("/proc/sys/kernel/yama/ptrace_scope").strip() != "1":
+        return
+    import ctypes
+
+    prctl = ctypes.CDLL(None).prctl
+    prctl.argtypes = [ctypes.c_int] + [ctypes.c_ulong] * 4
+
+    def grant() -> None:
+        prctl(PR_SET_PTRACER, int(read(os.path.join(folder, "tracer"))), 0, 0, 0)
+
+    os.register_at_fork(after_in_child=lambda: quietly(grant))  # a fork does not inherit the grant
+    grant()
+
+
+def watch_exceptions(notes: Notebook) -> None:
+    previous = sys.excepthook
+
+    def excepthook(kind: type[BaseException], error: BaseException, entry: TracebackType | None) -> None:
+        quietly(notes.raised, error)
+        previous(kind, error, entry)
+
+    def leaving() -> None:
+        # A program that replaced the hook above still leaves its exception here.
+        notes.raised(getattr(sys, "last_value", None))
+        notes.write(leaving=1)
+
+    sys.excepthook = excepthook
+    atexit.register(quietly, leaving)
+
+
+class Exit:
+    """Stands in for sys.exit, to note the line that gave up and the exception it was handling.
+
+    It is an object so that, like the built-in, it does not become a method when put in a class.
+    """
+
+    def __init__(self, notes: Notebook) -> None:
+        self.notes = notes
+        self.__wrapped__ = sys.exit
+        self.__name__ = self.__qualname__ = "exit"
+        self.__module__, self.__doc__ = "sys", sys.exit.__doc__
+
+    def __call__(self, *status: Any) -> None:
+        quietly(self.note, sys._getframe().f_back, sys.exc_info()[1], *status)
+        self.__wrapped__(*status)
+
+    def __reduce__(self) -> str:
+        return "exit"
+
+    def note(self, frame: FrameType | None, handled: BaseException | None, status: object = None) -> None:
+        frames: list[object] = []
+        while frame is not None and len(frames) < MAX_FRAMES:
+            frames.append(describe_frame(frame, frame.f_lineno))
+            frame = frame.f_back
+        call: dict[str, object] = {"frames": frames, "code": 0}
+        if isinstance(status, int):
+            call["code"] = status & 0xFF
+        elif status is not None:
+            call.update(code=1, message=str(status))
+        if handled is not None and not isinstance(handled, SystemExit):
+            call["handling"] = describe(handled)
+        self.notes.write(exit=call)
+
+
+def watch_environment(notes: Notebook) -> None:
+    """Notes a rank that the program puts in os.environ by itself."""
+    putenv = os.putenv
+
+    def note(name: Any, value: Any) -> None:
+        if os.fsdecode(name) in notes.variables:
+            notes.write(set={os.fsdecode(name): os.fsdecode(value)})
+
+    def noting_putenv(name: Any, value: Any) -> None:
+        putenv(name, value)
+        quietly(note, name, value)
+
+    noting_putenv.__module__, noting_putenv.__qualname__ = "os", "putenv"  # so that it still pickles
+    os.putenv = noting_putenv
+
+
+class TorchWatcher:
+    """Notes the rank given to init_process_group. As a finder it finds nothing, and only looks on."""
+
+    def __init__(self, notes: Notebook) -> None:
+        self.notes = notes
+        self.done = False
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if not self.done and C10D in sys.modules:
+            quietly(self.wrap, vars(sys.modules[C10D]))
+
+    def invalidate_caches(self) -> None:
+        pass
+
+    def wrap(self, c10d: dict[str, Any]) -> None:
+        # This one returns at once, so no frame of ours is on the stack while the job waits or fails.
+        update = c10d["_update_default_pg"]
+
+        def note(group: Any) -> None:
+            self.notes.write(joined={"rank": group.rank(), "world": group.size()})
+
+        def noting_update(group: Any, *args: object, **kwargs: object) -> object:
+            quietly(note, group)
+            return update(group, *args, **kwargs)
+
+        c10d["_update_default_pg"] = noting_update
+        self.done = True
+
+
+def install(folder: str) -> None:
+    quietly(grant_ptrace, folder)
+    notes = Notebook(folder)
+    notes.write()
+    watch_exceptions(notes)
+    watch_environment(notes)
+    sys.exit = Exit(notes)  # type: ignore[assignment]
+    sys.meta_path.insert(0, TorchWatcher(notes))

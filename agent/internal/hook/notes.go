@@ -1,0 +1,126 @@
+package hook
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// maxNotes bounds what is read of one process's file, which the workload could fill with anything.
+const maxNotes = 1 << 20
+
+// ExitCall is a call of sys.exit. The program may have caught it and gone on.
+type ExitCall struct {
+	Code     int                     `json:"code"`
+	Message  string                  `json:"message"`
+	Frames   []introspect.SourceLine `json:"frames"`
+	Handling *introspect.Exception   `json:"handling"`
+}
+
+// Group is the place that a process took in PyTorch's default process group.
+type Group struct {
+	Rank  int `json:"rank"`
+	World int `json:"world"`
+}
+
+// Beginning is how an interpreter was started.
+type Beginning struct {
+	Parent      int               `json:"parent"`
+	Command     []string          `json:"command"`
+	Environment map[string]string `json:"environment"`
+}
+
+// Notes is all that one interpreter has reported so far.
+type Notes struct {
+	Began     *Beginning
+	Set       map[string]string // variables that it set by itself
+	Joined    *Group
+	Raised    *introspect.Exception // uncaught
+	RaisedAt  time.Time
+	Exit      *ExitCall // the latest
+	ExitAt    time.Time
+	LeavingAt time.Time // when it reached its exit handlers
+}
+
+type note struct {
+	AtNs    int64                 `json:"at_ns"`
+	Began   *Beginning            `json:"began"`
+	Set     map[string]string     `json:"set"`
+	Joined  *Group                `json:"joined"`
+	Raised  *introspect.Exception `json:"raised"`
+	Exit    *ExitCall             `json:"exit"`
+	Leaving int                   `json:"leaving"`
+}
+
+func (f Folder) notesOf(p kernel.Process) string {
+	return filepath.Join(f.Notes(), fmt.Sprintf("%d-%d", p.PID, p.Start))
+}
+
+// Writers lists the processes that have left notes, with the size of each one's file.
+func (f Folder) Writers() map[kernel.Process]int64 {
+	entries, _ := os.ReadDir(f.Notes())
+	writers := map[kernel.Process]int64{}
+	for _, entry := range entries {
+		var p kernel.Process
+		_, scanErr := fmt.Sscanf(entry.Name(), "%d-%d", &p.PID, &p.Start)
+		if info, err := entry.Info(); err == nil && scanErr == nil && info.Mode().IsRegular() {
+			writers[p] = info.Size()
+		}
+	}
+	return writers
+}
+
+// Read returns a process's notes. A line that is torn or foreign is passed over.
+func (f Folder) Read(p kernel.Process) Notes {
+	file, err := os.Open(f.notesOf(p))
+	if err != nil {
+		return Notes{}
+	}
+	defer file.Close()
+	data, _ := io.ReadAll(io.LimitReader(file, maxNotes))
+
+	var notes Notes
+	for line := range bytes.Lines(data) {
+		var n note
+		if json.Unmarshal(line, &n) == nil {
+			notes.add(n)
+		}
+	}
+	return notes
+}
+
+// Discard removes a process's notes.
+func (f Folder) Discard(p kernel.Process) { _ = os.Remove(f.notesOf(p)) }
+
+func (notes *Notes) add(n note) {
+	at := time.Unix(0, n.AtNs)
+	if n.Began != nil { // also after an exec, which starts the story again
+		*notes = Notes{Began: n.Began}
+	}
+	if n.Set != nil {
+		if notes.Set == nil {
+			notes.Set = map[string]string{}
+		}
+		maps.Copy(notes.Set, n.Set)
+	}
+	if n.Joined != nil {
+		notes.Joined = n.Joined
+	}
+	if n.Raised != nil {
+		notes.Raised, notes.RaisedAt = n.Raised, at
+	}
+	if n.Exit != nil {
+		notes.Exit, notes.ExitAt = n.Exit, at
+	}
+	if n.Leaving != 0 {
+		notes.LeavingAt = at
+	}
+}

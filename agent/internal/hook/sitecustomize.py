@@ -1,0 +1,31 @@
+"""Starts meshadmin's hook, then gives way to the user's own sitecustomize.
+
+Every interpreter below `meshadmin run` imports this file, so even Python 2 must be able to parse it.
+"""
+
+import os
+import sys
+
+
+def _start():
+    # type: () -> None
+    folder = os.path.dirname(os.path.abspath(__file__))
+    try:
+        if sys.version_info >= (3, 7):
+            import _meshadmin_hook
+
+            _meshadmin_hook.install(folder)
+    except Exception:
+        pass  # The job matters more than our view of it.
+
+    sys.path[:] = [entry for entry in sys.path if os.path.abspath(entry) != folder]
+    ours = sys.modules.pop("sitecustomize")
+    try:
+        __import__("sitecustomize")
+    except ImportError as error:
+        if getattr(error, "name", "sitecustomize") != "sitecustomize":
+            raise
+        sys.modules["sitecustomize"] = ours
+
+
+_start()

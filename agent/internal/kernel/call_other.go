@@ -1,0 +1,5 @@
+//go:build !amd64
+
+package kernel
+
+var legacyCalls map[uint64]signature

@@ -1,0 +1,169 @@
+// Package kernel reads what Linux knows about other processes. Nothing here signals, stops or
+// writes to one.
+package kernel
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/prometheus/procfs"
+	"golang.org/x/sys/unix"
+)
+
+// tick is the unit of the times in /proc/PID/stat on every architecture that Go supports.
+const tick = 10 * time.Millisecond
+
+// ErrGone says that a process has ended, or that its pid now belongs to another.
+var ErrGone = errors.New("no such process")
+
+// Process names one process for life: a pid is used again, but not with the same start time.
+type Process struct {
+	PID   int
+	Start uint64 // clock ticks since boot
+}
+
+// Find returns the process that has this pid now.
+func Find(pid int) (Process, error) {
+	stat, err := readStat(pid)
+	if err != nil {
+		return Process{}, err
+	}
+	return Process{PID: pid, Start: stat.Starttime}, nil
+}
+
+// Compare orders processes by age, oldest first.
+func (p Process) Compare(other Process) int {
+	return cmp.Or(cmp.Compare(p.Start, other.Start), cmp.Compare(p.PID, other.PID))
+}
+
+func readStat(pid int) (procfs.ProcStat, error) {
+	proc, err := procfs.NewProc(pid)
+	if err != nil {
+		return procfs.ProcStat{}, ErrGone
+	}
+	stat, err := proc.Stat()
+	if err != nil {
+		return procfs.ProcStat{}, ErrGone
+	}
+	return stat, nil
+}
+
+func (p Process) stat() (procfs.ProcStat, error) {
+	stat, err := readStat(p.PID)
+	if err == nil && stat.Starttime != p.Start {
+		return procfs.ProcStat{}, ErrGone
+	}
+	return stat, err
+}
+
+func (p Process) path(parts ...string) string {
+	return "/proc/" + strconv.Itoa(p.PID) + "/" + strings.Join(parts, "/")
+}
+
+// Alive reports whether the process still runs. A zombie does not, unless it is only the first
+// thread that has ended.
+func (p Process) Alive() bool {
+	stat, err := p.stat()
+	return err == nil && (stat.State != "Z" && stat.State != "X" || stat.NumThreads > 1)
+}
+
+// Parent returns the process's parent.
+func (p Process) Parent() (Process, error) {
+	stat, err := p.stat()
+	if err != nil {
+		return Process{}, err
+	}
+	return Find(stat.PPID)
+}
+
+// StartedAt returns when the process began, by the wall clock.
+func (p Process) StartedAt() time.Time {
+	var uptime unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &uptime) // cannot fail with this clock
+	return time.Now().Add(time.Duration(p.Start)*tick - time.Duration(uptime.Nano()))
+}
+
+// BootID tells this boot of this machine from every other.
+var BootID = sync.OnceValue(func() string {
+	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	return strings.TrimSpace(string(id))
+})
+
+// Command returns the process's arguments, or nothing once it is a zombie.
+func (p Process) Command() []string {
+	data, _ := os.ReadFile(p.path("cmdline"))
+	return splitNul(data)
+}
+
+// Environment returns those of the named variables that the process was started with.
+func (p Process) Environment(names []string) map[string]string {
+	data, _ := os.ReadFile(p.path("environ"))
+	found := map[string]string{}
+	for _, entry := range splitNul(data) {
+		if name, value, _ := strings.Cut(entry, "="); slices.Contains(names, name) {
+			found[name] = value
+		}
+	}
+	return found
+}
+
+func splitNul(data []byte) []string {
+	if data = bytes.TrimRight(data, "\x00"); len(data) == 0 {
+		return nil
+	}
+	return strings.Split(string(data), "\x00")
+}
+
+// Executable returns the path of the program that the process runs, or "" if it cannot be read.
+func (p Process) Executable() string {
+	exe, _ := os.Readlink(p.path("exe"))
+	return strings.TrimSuffix(exe, " (deleted)")
+}
+
+var pythonName = regexp.MustCompile(`^(platform-)?python[0-9.]*[dmt]*$`)
+
+// IsPython reports whether the process is a Python interpreter or embeds one. Titles lie, so the
+// command line counts only for a process of another user, whose program cannot be read.
+func (p Process) IsPython() bool {
+	exe := p.Executable()
+	if exe == "" {
+		args := p.Command()
+		return len(args) > 0 && pythonName.MatchString(filepath.Base(args[0]))
+	}
+	if pythonName.MatchString(filepath.Base(exe)) {
+		return true
+	}
+	maps, _ := os.ReadFile(p.path("maps"))
+	return bytes.Contains(maps, []byte("/libpython"))
+}
+
+// User returns the id of the user who owns the process.
+func (p Process) User() (int, error) {
+	var stat unix.Stat_t
+	if err := unix.Stat(p.path(), &stat); err != nil {
+		return 0, fmt.Errorf("pid %d: %w", p.PID, ErrGone)
+	}
+	return int(stat.Uid), nil
+}
+
+// OutputFiles returns the paths of the process's standard output and error, where those are files.
+func (p Process) OutputFiles() []string {
+	var paths []string
+	for _, fd := range []string{"1", "2"} {
+		path, _ := os.Readlink(p.path("fd", fd))
+		if filepath.IsAbs(path) && (!strings.HasPrefix(path, "/dev/") || strings.HasPrefix(path, "/dev/shm/")) {
+			paths = append(paths, path)
+		}
+	}
+	return paths
+}

@@ -1,0 +1,283 @@
+package procs
+
+import (
+	"context"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent/internal/actors"
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/agent/internal/lastwords"
+	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/pyspy"
+)
+
+// program is what a process that is no proc was found to run.
+type program struct {
+	executable string
+	looks      int
+}
+
+// walk is one pass over the processes below the launches.
+type walk struct {
+	*Table
+	family  kernel.Family
+	visited map[kernel.Process]bool
+	others  map[kernel.Process]program
+	helpers map[*Proc][]kernel.Process
+}
+
+// scan brings the table up to date with the machine.
+func (t *Table) scan() {
+	t.scans++
+	w := walk{
+		Table: t, family: kernel.Family{FirstThreadOnly: t.scans%3 != 1},
+		visited: map[kernel.Process]bool{}, others: map[kernel.Process]program{}, helpers: map[*Proc][]kernel.Process{},
+	}
+	for _, launch := range t.launches {
+		w.visit(launch.Root, launch, nil)
+	}
+	t.addMatches(&w)
+	t.readNotes()
+	for _, p := range t.procs {
+		if p.record.End == nil {
+			w.visit(p.process, p.launch, nil) // an orphan is no longer below its launch
+		}
+	}
+	for _, p := range t.procs {
+		p.mu.Lock()
+		// A quick pass misses the children of other threads.
+		if !w.family.FirstThreadOnly || len(w.helpers[p]) > len(p.helpers) {
+			p.helpers = w.helpers[p]
+		}
+		p.mu.Unlock()
+	}
+	t.seen = w.others
+	t.launches = slices.DeleteFunc(t.launches, func(l *Launch) bool { return !l.held.Load() && !l.Root.Alive() })
+	t.settle()
+}
+
+func (t *Table) addMatches(w *walk) {
+	if t.matcher == nil {
+		return
+	}
+	found := t.matcher.matches()
+	slices.SortFunc(found, kernel.Process.Compare)
+	for _, process := range found {
+		if !w.visited[process] { // else it is below a parent that matched too
+			launch := &Launch{Root: process, HangAfter: t.matcher.hangAfter}
+			t.add(launch)
+			w.visit(process, launch, nil)
+		}
+	}
+}
+
+func (w *walk) visit(process kernel.Process, launch *Launch, above *Proc) {
+	if w.visited[process] || process.PID == os.Getpid() || !process.Alive() {
+		return
+	}
+	w.visited[process] = true
+
+	p := w.procs[process]
+	switch {
+	case p != nil && p.record.End == nil:
+		p = w.recheck(p)
+	case p == nil && (w.publishers[process] || w.isPython(process)):
+		p = w.adopt(process, launch)
+	}
+	if p != nil {
+		if above != nil {
+			p.evidence.Parent = &above.evidence
+		}
+		above = p
+	} else if above != nil {
+		w.helpers[above] = append(w.helpers[above], process)
+	}
+	for _, child := range w.family.Children(process) {
+		w.visit(child, launch, above)
+	}
+}
+
+func (w *walk) isPython(process kernel.Process) bool {
+	// A program may load libpython a moment after it starts.
+	const maxLooks = 3
+	now := program{executable: process.Executable()}
+	if before := w.seen[process]; before.executable == now.executable {
+		now.looks = before.looks
+	}
+	if now.looks < maxLooks && process.IsPython() {
+		return true
+	}
+	now.looks++
+	w.others[process] = now
+	return false
+}
+
+// recheck follows a proc through an exec. It returns nil if the proc is Python no more, as when it
+// was only the fork with which Python starts another program.
+func (w *walk) recheck(p *Proc) *Proc {
+	executable := p.process.Executable()
+	if executable != p.executable && executable != "" {
+		if !p.process.IsPython() && p.process.Executable() != "" {
+			w.remove(p)
+			return nil
+		}
+	} else if time.Since(p.record.StartedAt) > 5*time.Second {
+		return p
+	}
+	p.identify()
+	return p
+}
+
+func (t *Table) newProc(process kernel.Process, launch *Launch) *Proc {
+	p := &Proc{
+		table: t, process: process, launch: launch,
+		target: pyspy.NewTarget(process.PID, process.Start), tick: make(chan struct{}, 1), stop: func() {},
+		record: Record{
+			UID: uidOf(process), PID: process.PID, StartedAt: process.StartedAt().UTC().Truncate(time.Millisecond),
+			Launch: uidOf(launch.Root), HangAfter: launch.HangAfter,
+		},
+	}
+	pid := process.PID
+	if !process.Alive() {
+		pid = 0
+	}
+	p.actors = actors.NewRegistry(p.record.ref(t.cfg.Location), pid)
+	if launch.Folder != "" {
+		p.outputs = []string{lastwords.RelayFile(string(launch.Folder))}
+	}
+	t.procs[process] = p
+	return p
+}
+
+// adopt starts the agent of a live process.
+func (t *Table) adopt(process kernel.Process, launch *Launch) *Proc {
+	p := t.newProc(process, launch)
+	watch := process.Watch()
+	p.identify()
+	p.record.NotPython = t.publishers[process] && !process.IsPython()
+
+	var ctx context.Context
+	ctx, p.stop = context.WithCancel(t.ctx)
+	if launch.Folder == "" {
+		t.listenFor(ctx, process)
+	}
+	t.workers.Go(func() { p.watch(ctx) })
+	t.workers.Go(func() {
+		exit, err := watch.Wait(ctx)
+		p.target.Close()
+		if err != nil {
+			return
+		}
+		t.do(func() {
+			if t.procs[process] == p {
+				t.end(p, exit)
+				t.settle()
+			}
+		})
+		p.keepOutput()
+		select { // its last lines may still be on their way through the launcher
+		case <-time.After(500 * time.Millisecond):
+			p.keepOutput()
+		case <-t.ctx.Done():
+		}
+	})
+	return p
+}
+
+// identify reads what the proc runs and was started with. A process that is ending shows nothing.
+func (p *Proc) identify() {
+	environment, outputs := p.process.Environment(roles.Variables), p.process.OutputFiles()
+	command := p.process.Command()
+	if len(command) == 0 {
+		return
+	}
+	p.executable, p.evidence.Command = p.process.Executable(), command
+	if p.notes.Began == nil { // the hook read them before any title could overwrite them
+		p.evidence.Started = environment
+	}
+	if len(outputs) < 2 && p.launch.Folder != "" {
+		outputs = append(outputs, lastwords.RelayFile(string(p.launch.Folder)))
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.outputs = slices.Compact(outputs)
+}
+
+// readNotes takes in what the hooks have written. That also finds interpreters that lived too
+// briefly to be seen, or that left their parents.
+func (t *Table) readNotes() {
+	var fresh []*Proc
+	for _, launch := range t.launches {
+		if launch.Folder == "" {
+			continue
+		}
+		for process, size := range launch.Folder.Writers() {
+			p := t.procs[process]
+			if p != nil && p.record.End != nil {
+				launch.Folder.Discard(process)
+				continue
+			}
+			if size == 0 || p != nil && p.notesSize == size {
+				continue
+			}
+			switch {
+			case p != nil:
+			case !process.Alive():
+				p = t.newProc(process, launch)
+				fresh = append(fresh, p)
+			case process.IsPython() || process.Executable() == "":
+				p = t.adopt(process, launch)
+			default: // it has become another program
+				launch.Folder.Discard(process)
+				continue
+			}
+			p.notesSize = size
+			t.loadNotes(p)
+		}
+	}
+	for _, p := range t.procs {
+		if p.evidence.Parent == nil && p.notes.Began != nil && p.record.End == nil && p.process != p.launch.Root {
+			t.findParent(p)
+		}
+	}
+	if len(fresh) > 0 {
+		t.assignRoles()
+	}
+	for _, p := range fresh {
+		t.end(p, kernel.Exit{At: time.Now()})
+	}
+}
+
+func (t *Table) loadNotes(p *Proc) {
+	if p.launch.Folder == "" {
+		return
+	}
+	notes := p.launch.Folder.Read(p.process)
+	if notes.Began == nil {
+		return
+	}
+	p.notes = notes
+	p.evidence.Command, p.evidence.Started = notes.Began.Command, notes.Began.Environment
+	p.evidence.Set, p.evidence.Joined = notes.Set, notes.Joined
+}
+
+// findParent links a proc that was found by its notes to the nearest proc above it.
+func (t *Table) findParent(p *Proc) {
+	for _, other := range t.procs {
+		if other.process.PID == p.notes.Began.Parent && other.process.Start <= p.process.Start && other.launch == p.launch {
+			p.evidence.Parent = &other.evidence
+			return
+		}
+	}
+	for above, err := p.process.Parent(); err == nil; above, err = above.Parent() {
+		if other := t.procs[above]; other != nil {
+			p.evidence.Parent = &other.evidence
+			return
+		}
+		if above == p.launch.Root {
+			return
+		}
+	}
+}

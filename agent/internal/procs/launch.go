@@ -1,0 +1,149 @@
+package procs
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent/internal/hook"
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+)
+
+// Launch is a process below which procs are looked for: the command of a `run`, or an attached one.
+type Launch struct {
+	Root kernel.Process
+	// Folder is the run's own, and empty for an attached process.
+	Folder hook.Folder
+	// HangAfter is 0 unless the user gave one.
+	HangAfter time.Duration
+
+	held atomic.Bool
+}
+
+// Add starts to watch a launch, and returns when its present procs are in the table.
+func (t *Table) Add(launch *Launch) {
+	t.do(func() {
+		t.add(launch)
+		t.scan()
+	})
+}
+
+func (t *Table) add(launch *Launch) {
+	t.launches = append(t.launches, launch)
+	if launch.Folder == "" {
+		return
+	}
+	launch.held.Store(true)
+	if t.notes != nil {
+		_ = t.notes.Add(launch.Folder.Notes()) // without it, notes are read at each tick
+	}
+	t.restore(launch)
+}
+
+// Finish takes the status of a launch's command, and returns its procs once their ends are in.
+func (t *Table) Finish(launch *Launch, status syscall.WaitStatus) (records []Record) {
+	// A proc's own goroutine reports its end, and may be a moment behind.
+	for range 200 {
+		if !slices.ContainsFunc(t.All(), func(p *Proc) bool { return p.Record().End == nil && !p.process.Alive() }) {
+			break
+		}
+		time.Sleep(5 * time.Millisecond)
+	}
+	t.do(func() {
+		t.scan()
+		if root := t.procs[launch.Root]; root != nil {
+			t.end(root, kernel.Exit{At: time.Now(), Known: true, Status: status})
+		}
+		for _, p := range t.All() {
+			if p.launch == launch {
+				records = append(records, p.Record())
+			}
+		}
+	})
+	for _, p := range t.All() {
+		if p.launch == launch {
+			p.keepOutput()
+		}
+	}
+	return records
+}
+
+// Release says that the launch's `run` has gone. Procs that still live are still watched.
+func (t *Table) Release(launch *Launch) { launch.held.Store(false) }
+
+// Match watches every process whose command line matches, now and later.
+func (t *Table) Match(pattern *regexp.Regexp, hangAfter time.Duration) {
+	ours := map[int]bool{} // our own command line holds the pattern, and so may our shell's
+	for p, err := kernel.Find(os.Getpid()); err == nil; p, err = p.Parent() {
+		ours[p.PID] = true
+	}
+	t.do(func() {
+		t.matcher = &matcher{pattern: pattern, ours: ours, hangAfter: hangAfter}
+		t.scan()
+	})
+}
+
+type matcher struct {
+	pattern   *regexp.Regexp
+	hangAfter time.Duration
+	ours      map[int]bool
+	looks     map[int]int // how often each pid was looked at
+}
+
+// matches returns the processes that are new and match. A process is looked at a few times, since
+// it may still have been about to exec; after that it costs nothing.
+func (m *matcher) matches() (found []kernel.Process) {
+	const maxLooks = 5
+	looks := make(map[int]int, len(m.looks))
+	for _, pid := range kernel.PIDs() {
+		if looks[pid] = m.looks[pid]; looks[pid] >= maxLooks || m.ours[pid] {
+			continue
+		}
+		looks[pid]++
+		if p, err := kernel.Find(pid); err == nil && m.pattern.MatchString(strings.Join(p.Command(), " ")) {
+			found, looks[pid] = append(found, p), maxLooks
+		}
+	}
+	m.looks = looks
+	return found
+}
+
+// A run's folder keeps its procs' records, so that an agent that restarts knows what it knew.
+func (l *Launch) recordFile(p kernel.Process) string {
+	return filepath.Join(string(l.Folder), fmt.Sprintf("record-%d-%d", p.PID, p.Start))
+}
+
+func (l *Launch) save(p kernel.Process, record Record) {
+	if data, err := json.Marshal(record); err == nil && l.Folder != "" {
+		_ = os.WriteFile(l.recordFile(p), data, 0o600) // a full disk costs only this safeguard
+	}
+}
+
+func (t *Table) restore(launch *Launch) {
+	entries, _ := os.ReadDir(string(launch.Folder))
+	for _, entry := range entries {
+		var process kernel.Process
+		if _, err := fmt.Sscanf(entry.Name(), "record-%d-%d", &process.PID, &process.Start); err != nil {
+			continue
+		}
+		var record Record
+		data, _ := os.ReadFile(launch.recordFile(process))
+		if json.Unmarshal(data, &record) != nil || process.Alive() || t.procs[process] != nil {
+			continue
+		}
+		p := t.newProc(process, launch)
+		p.record = record
+		if record.End == nil {
+			t.end(p, kernel.Exit{At: time.Now()})
+		} else {
+			t.update(p, true, func(*Record) {})
+		}
+	}
+}

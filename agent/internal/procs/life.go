@@ -1,0 +1,193 @@
+package procs
+
+import (
+	"fmt"
+	"os"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/agent/internal/lastwords"
+	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// Ended procs stay in the tree up to these numbers. They are counted apart so that the workers of
+// a thousand epochs cannot push out the rank that failed.
+const (
+	keptAnnounced = 256
+	keptFailed    = 64
+	keptOthers    = 16
+)
+
+// settle draws the consequences of new evidence.
+func (t *Table) settle() {
+	t.assignRoles()
+	t.forgetOldest()
+	t.publish()
+}
+
+// update changes a record, and tells the agent if that made a difference.
+func (t *Table) update(p *Proc, force bool, change func(*Record)) {
+	p.mu.Lock()
+	before := p.record
+	change(&p.record)
+	changed := force || !reflect.DeepEqual(before, p.record)
+	if changed {
+		// The clock carries the order of revisions across a restart of the agent.
+		p.record.Rev = max(before.Rev+1, time.Now().UnixMicro())
+	}
+	after := p.record
+	p.mu.Unlock()
+
+	if after.Name != before.Name || force {
+		p.actors.Rename(after.ref(t.cfg.Location))
+	}
+	if changed && (after.Announced() || before.Announced() && before.Rev != 0 || after.Failed()) {
+		p.launch.save(p.process, after)
+		t.cfg.Changed(after)
+	}
+}
+
+func (t *Table) assignRoles() {
+	owner := make(map[*roles.Proc]*Proc, len(t.procs))
+	var all []*Proc
+	var evidence []*roles.Proc
+	for _, p := range t.procs {
+		owner[&p.evidence], all, evidence = p, append(all, p), append(evidence, &p.evidence)
+	}
+	for _, e := range evidence {
+		for e.Parent != nil && owner[e.Parent] == nil {
+			e.Parent = e.Parent.Parent // it was forgotten
+		}
+	}
+	assigned := roles.Assign(evidence)
+
+	slices.SortFunc(all, olderFirst) // children are numbered as they were started
+	for _, p := range all {
+		if p.record.End != nil {
+			continue
+		}
+		role := assigned[&p.evidence]
+		name, number := introspect.Label(role.Script), p.childNumber
+		switch rank := owner[role.Of]; {
+		case role.Kind == roles.Rank:
+			name = fmt.Sprintf("rank%d", role.Rank)
+		case role.Kind == roles.Child:
+			if p.childOf != rank {
+				p.childOf, p.childNumber, number = rank, rank.children, rank.children
+				rank.children++
+			}
+			name = fmt.Sprintf("rank%d-child%d", assigned[role.Of].Rank, number)
+		case p.record.Role == roles.Launcher:
+			role.Kind = roles.Launcher // also when its ranks have been forgotten
+		}
+		t.update(p, false, func(r *Record) {
+			r.Name, r.Command = name, p.evidence.Command
+			r.Role, r.Rank, r.World, r.Job, r.Rendezvous = role.Kind, role.Rank, role.World, role.Job, role.Rendezvous
+			r.Hooked = p.notes.Began != nil
+			if parent := owner[p.evidence.Parent]; parent != nil {
+				r.Parent = parent.record.UID
+			}
+			r.explain(p.notes)
+		})
+	}
+}
+
+// end records how a proc ended. It may be called again with a status that was unknown at first.
+func (t *Table) end(p *Proc, exit kernel.Exit) {
+	if before := p.record.End; before != nil {
+		if before.Code != nil || before.Signal != "" || !exit.Known {
+			return
+		}
+		exit.At = before.At
+	} else {
+		t.loadNotes(p)
+		if p.evidence.Command != nil || p.record.Name == "" { // else it was restored, with its role
+			t.assignRoles()
+		}
+	}
+	p.stop()
+	t.update(p, false, func(r *Record) {
+		r.End = endOf(exit)
+		if p.notes.Began != nil || r.FailedAt.IsZero() {
+			r.explain(p.notes)
+		}
+		if r.Failed() && r.FailedAt.Sub(p.stood.at) < teardown {
+			r.Last = new(p.stood.Stillness)
+		}
+	})
+	p.actors.Close(p.record.failure())
+	if p.launch.Folder != "" {
+		p.launch.Folder.Discard(p.process)
+	}
+	if p.record.Announced() {
+		t.cfg.Log.Info("proc ended", "proc", p.record.Name, "pid", p.record.PID, "how", p.record.outcome())
+	}
+}
+
+func (t *Table) forgetOldest() {
+	ended := map[int][]*Proc{}
+	for _, p := range t.procs {
+		switch record := p.Record(); {
+		case record.End == nil:
+		case record.Announced():
+			ended[keptAnnounced] = append(ended[keptAnnounced], p)
+		case record.Failed():
+			ended[keptFailed] = append(ended[keptFailed], p)
+		default:
+			ended[keptOthers] = append(ended[keptOthers], p)
+		}
+	}
+	for limit, class := range ended {
+		slices.SortFunc(class, func(a, b *Proc) int { return a.record.End.At.Compare(b.record.End.At) })
+		for _, p := range class[:max(len(class)-limit, 0)] {
+			t.remove(p)
+		}
+	}
+}
+
+func (t *Table) remove(p *Proc) {
+	p.stop()
+	p.actors.Close(nil)
+	delete(t.procs, p.process)
+	if p.launch.Folder != "" {
+		p.launch.Folder.Discard(p.process)
+		_ = os.Remove(p.launch.recordFile(p.process))
+	}
+}
+
+// output returns the proc's last lines.
+func (p *Proc) output() []lastwords.Line {
+	p.mu.Lock()
+	record, paths, kept := p.record, p.outputs, p.lastOutput
+	p.mu.Unlock()
+	if record.End != nil {
+		return kept
+	}
+	return readOutput(record, paths)
+}
+
+// keepOutput saves an ended proc's last lines, before others write over them.
+func (p *Proc) keepOutput() {
+	p.mu.Lock()
+	record, paths := p.record, p.outputs
+	p.mu.Unlock()
+	const settled = 2 * time.Second
+	if record.End == nil || time.Since(record.End.At) > settled {
+		return
+	}
+	if lines := readOutput(record, paths); len(lines) > 0 {
+		p.mu.Lock()
+		p.lastOutput = lines
+		p.mu.Unlock()
+	}
+}
+
+func readOutput(record Record, paths []string) []lastwords.Line {
+	if record.Role != roles.Rank {
+		return lastwords.Read(paths, -1)
+	}
+	return lastwords.Read(paths, record.Rank)
+}

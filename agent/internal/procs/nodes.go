@@ -1,0 +1,281 @@
+package procs
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent/internal/actors"
+	"github.com/meshadmin/meshadmin/agent/internal/motion"
+	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// Node describes a proc and its actors. It is made from a live Proc or, for a host that is down,
+// from a Record alone.
+type Node struct {
+	Record
+	Ref    introspect.Ref
+	Parent introspect.Ref
+
+	proc *Proc
+}
+
+// Remembered describes the procs of a host that does not answer.
+func Remembered(records []Record, location string) []Node {
+	refs := map[uint64]introspect.Ref{}
+	for _, record := range records {
+		refs[record.UID] = record.ref(location)
+	}
+	var nodes []Node
+	for _, record := range records {
+		nodes = append(nodes, Node{Record: record, Ref: refs[record.UID], Parent: refs[record.Parent]})
+	}
+	slices.SortFunc(nodes, func(a, b Node) int {
+		return cmp.Or(a.StartedAt.Compare(b.StartedAt), cmp.Compare(a.PID, b.PID))
+	})
+	return nodes
+}
+
+func (r Record) ref(location string) introspect.Ref {
+	return introspect.ProcRef(r.Name, r.UID, location)
+}
+
+// Ref returns the proc's reference. Its label changes if the proc learns its rank; its uid never does.
+func (p *Proc) Ref() introspect.Ref { return p.Record().ref(p.table.cfg.Location) }
+
+// Node describes the proc as it is now.
+func (p *Proc) Node() Node {
+	node := Node{Record: p.Record(), proc: p}
+	node.Ref = node.ref(p.table.cfg.Location)
+	if parent := p.table.Get(node.Record.Parent); parent != nil {
+		node.Parent = parent.Ref()
+	}
+	return node
+}
+
+// Proc returns the node of the proc itself.
+func (n Node) Proc(now time.Time) introspect.Result {
+	main, agent := n.Ref.Actor(introspect.MainActor, 0), n.Ref.Actor(introspect.ProcAgent, 0)
+	var published actors.Summary
+	if n.proc != nil {
+		published = n.proc.actors.Summary()
+	}
+	children := append([]introspect.Ref{main, agent}, published.Actors...)
+	view := introspect.ProcView{
+		Name: n.Name, PID: n.PID, Command: n.Command, State: "unknown",
+		NumActors: len(children), SystemChildren: []introspect.Ref{agent},
+		StoppedChildren: published.Stopped, StoppedRetentionCap: actors.StoppedRetentionCap,
+		FailedActorCount: published.FailedCount, Queue: published.Queue,
+	}
+	if n.Role == roles.Rank {
+		view.Rank = new(n.Rank)
+	}
+	if n.Failed() {
+		view.FailedActorCount++
+	}
+	view.IsPoisoned = view.FailedActorCount > 0
+
+	attrs := introspect.Attrs{}
+	maps.Copy(attrs, published.Attrs)
+	n.addLife(attrs)
+	if n.End != nil {
+		view.State, view.ExitCode, view.Signal = "exited", n.End.Code, n.End.Signal
+		view.StoppedChildren = append(view.StoppedChildren, main)
+	} else if n.proc != nil {
+		n.proc.addActivity(&view, attrs)
+	}
+	if n.proc != nil && n.proc.launch.held.Load() {
+		introspect.KeyHeld.Set(attrs, true)
+	}
+	maps.Copy(attrs, view.ToAttrs())
+	return introspect.NewResult(n.Ref, attrs, children, now)
+}
+
+func setIfAny[T comparable](attrs introspect.Attrs, key introspect.Key[T], value T) {
+	var zero T
+	if value != zero {
+		key.Set(attrs, value)
+	}
+}
+
+func (n Node) addLife(attrs introspect.Attrs) {
+	introspect.KeyRole.Set(attrs, string(n.Role))
+	introspect.KeyLaunch.Set(attrs, strconv.FormatUint(n.Launch, 36))
+	introspect.KeyHooked.Set(attrs, n.Hooked)
+	introspect.KeyProcessStartedAt.Set(attrs, n.StartedAt)
+	setIfAny(attrs, introspect.KeyJob, n.Job)
+	setIfAny(attrs, introspect.KeyWorldSize, n.World)
+	setIfAny(attrs, introspect.KeyRendezvous, n.Rendezvous)
+	setIfAny(attrs, introspect.KeyParentProc, n.Parent)
+	setIfAny(attrs, introspect.KeyHangAfter, n.HangAfter.Milliseconds())
+	setIfAny(attrs, introspect.KeyFailedAt, n.FailedAt.UTC())
+	if n.Exception != nil {
+		introspect.KeyException.Set(attrs, *n.Exception)
+	}
+	if n.End != nil {
+		introspect.KeyEndedAt.Set(attrs, n.End.At.UTC())
+	}
+	if last := n.Last; last != nil {
+		introspect.KeyLastStack.Set(attrs, last.Stack)
+		addClocks(attrs, motion.Status{StillFor: last.StillFor, WaitFor: last.WaitFor, Spinning: last.Spinning})
+	}
+}
+
+var stateNames = map[string]string{"R": "running", "S": "sleeping", "D": "disk_sleep", "T": "stopped", "t": "traced"}
+
+func (p *Proc) addActivity(view *introspect.ProcView, attrs introspect.Attrs) {
+	p.mu.Lock()
+	reading, status := p.tracker.Last(), p.tracker.Status()
+	p.mu.Unlock()
+
+	view.State = cmp.Or(stateNames[reading.State], "running")
+	if reading.At.IsZero() {
+		return
+	}
+	view.Memory = introspect.Memory{RSSBytes: &reading.RSS, VMSizeBytes: &reading.VMSize}
+	introspect.KeyCPU.Set(attrs, math.Round(status.CPU*100)/100)
+	introspect.KeyThreads.Set(attrs, reading.Threads)
+	introspect.KeyIOBytes.Set(attrs, reading.IO)
+	setIfAny(attrs, introspect.KeyLastWork, status.Work)
+	addClocks(attrs, status)
+}
+
+func addClocks(attrs introspect.Attrs, status motion.Status) {
+	introspect.KeyStillFor.Set(attrs, status.StillFor.Milliseconds())
+	introspect.KeyWaitFor.Set(attrs, status.WaitFor.Milliseconds())
+	introspect.KeySpinning.Set(attrs, status.Spinning)
+}
+
+// Actors returns the nodes of all the proc's actors.
+func (n Node) Actors(now time.Time) []introspect.Result {
+	results := []introspect.Result{n.main(now), SystemActor(n.Ref, introspect.ProcAgent, n.StartedAt, now)}
+	if n.proc != nil {
+		results = append(results, n.proc.actors.Actors()...)
+	}
+	return results
+}
+
+// Actor returns the node of one actor, whose reference may have an earlier label of the proc.
+func (n Node) Actor(ref introspect.Ref, now time.Time) (introspect.Result, bool) {
+	switch ref = n.Ref.Actor(ref.Label(), ref.UID()); {
+	case ref == n.Ref.Actor(introspect.MainActor, 0):
+		return n.main(now), true
+	case ref == n.Ref.Actor(introspect.ProcAgent, 0):
+		return SystemActor(n.Ref, introspect.ProcAgent, n.StartedAt, now), true
+	case n.proc != nil:
+		return n.proc.actors.Actor(ref)
+	}
+	return introspect.Result{}, false
+}
+
+// SystemActor returns the node of a host agent or a proc agent.
+func SystemActor(proc introspect.Ref, label string, since, now time.Time) introspect.Result {
+	view := introspect.ActorView{
+		Status: introspect.StatusIdle, Type: "meshadmin." + label, IsSystem: true,
+		InstanceID: fmt.Sprintf("%s-%x", label, since.UnixMilli()), CreatedAt: since,
+	}
+	return introspect.NewResult(proc.Actor(label, 0), view.ToAttrs(), nil, now)
+}
+
+func (n Node) main(now time.Time) introspect.Result {
+	view := introspect.ActorView{
+		Status: introspect.StatusProcessing, Type: "meshadmin.program",
+		InstanceID: fmt.Sprintf("%x", n.UID), CreatedAt: n.StartedAt, FlightRecorder: n.flightRecorder(now),
+	}
+	switch view.Failure = n.failure(); {
+	case view.Failure != nil:
+		view.Status, view.StatusReason = introspect.StatusFailed, n.outcome()
+	case n.End != nil:
+		view.Status, view.StatusReason = introspect.StatusStopped, n.outcome()
+	case n.proc == nil:
+		view.Status = "unknown"
+	}
+	return introspect.NewResult(n.Ref.Actor(introspect.MainActor, 0), view.ToAttrs(), nil, now)
+}
+
+// LastOutput returns the record with the proc's last lines in it.
+func (n Node) LastOutput() Record {
+	if n.proc != nil {
+		n.Output = n.proc.output()
+	}
+	return n.Record
+}
+
+// flightRecorder gives the last lines as the events that Monarch's client shows. A line does not
+// say when it was printed, so all carry the time at which they were read.
+func (n Node) flightRecorder(at time.Time) string {
+	type event struct {
+		Timestamp string            `json:"timestamp"`
+		Seq       int               `json:"seq"`
+		Level     string            `json:"level"`
+		Target    string            `json:"target"`
+		Name      string            `json:"name"`
+		Fields    map[string]string `json:"fields"`
+	}
+	if n.End != nil {
+		at = n.End.At
+	}
+	var events []event
+	for i, line := range n.LastOutput().Output {
+		target := "shared output"
+		if line.Own {
+			target = n.Name
+		}
+		stamp := at.UTC().Format("2006-01-02T15:04:05.000Z")
+		events = append(events, event{stamp, i, "INFO", target, "line", map[string]string{"message": line.Text}})
+	}
+	if events == nil {
+		return ""
+	}
+	data, _ := json.Marshal(events)
+	return string(data)
+}
+
+// failure returns how the main actor failed, or nil.
+func (r Record) failure() *introspect.Failure {
+	if !r.Failed() {
+		return nil
+	}
+	message := r.outcome()
+	if r.Exception != nil {
+		message = traceback(r.Exception)
+	}
+	return &introspect.Failure{Message: message, RootCauseName: r.Name, OccurredAt: r.FailedAt}
+}
+
+// outcome says in a few words how a proc ended.
+func (r Record) outcome() string {
+	switch {
+	case r.Exception != nil:
+		line, _, _ := strings.Cut(headline(r.Exception), "\n")
+		return clip(line, 200)
+	case r.End.Signal != "":
+		return "killed by " + r.End.Signal
+	case r.End.Code != nil:
+		return fmt.Sprintf("exit status %d", *r.End.Code)
+	}
+	return "ended with a status that could not be read"
+}
+
+func headline(e *introspect.Exception) string {
+	return strings.TrimSuffix(e.Type+": "+e.Message, ": ")
+}
+
+func traceback(e *introspect.Exception) string {
+	var text strings.Builder
+	if e.Cause != nil {
+		text.WriteString(traceback(e.Cause) + "\n\nThat led to:\n\n")
+	}
+	text.WriteString("Traceback (most recent call last):\n")
+	for _, frame := range slices.Backward(e.Frames) {
+		fmt.Fprintf(&text, "  File %q, line %d, in %s\n", frame.File, frame.Line, frame.Function)
+	}
+	return text.String() + headline(e)
+}

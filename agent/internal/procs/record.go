@@ -1,0 +1,193 @@
+package procs
+
+import (
+	"encoding/json"
+	"fmt"
+	"hash/fnv"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/meshadmin/meshadmin/agent/internal/hook"
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/agent/internal/lastwords"
+	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/introspect"
+	"github.com/meshadmin/meshadmin/pyspy"
+)
+
+// Record is what is worth knowing of a proc even when it, or its host, is gone.
+type Record struct {
+	UID       uint64        `json:"uid"`
+	Rev       int64         `json:"-"`
+	Name      string        `json:"name"`
+	PID       int           `json:"pid"`
+	Command   []string      `json:"cmd,omitempty"`
+	StartedAt time.Time     `json:"start"`
+	Launch    uint64        `json:"launch"`
+	Parent    uint64        `json:"parent,omitempty"`
+	Hooked    bool          `json:"hooked,omitempty"`
+	NotPython bool          `json:"native,omitempty"`
+	HangAfter time.Duration `json:"hang,omitempty"`
+
+	Role       roles.Kind `json:"role"`
+	Rank       int        `json:"rank,omitempty"`
+	World      int        `json:"world,omitempty"`
+	Job        string     `json:"job,omitempty"`
+	Rendezvous string     `json:"rdzv,omitempty"`
+
+	// An exception may come long before the end: a program can hang while it shuts down.
+	Exception *introspect.Exception `json:"exc,omitempty"`
+	FailedAt  time.Time             `json:"failed,omitzero"`
+	End       *End                  `json:"end,omitempty"`
+	Last      *Stillness            `json:"last,omitempty"`
+	Output    []lastwords.Line      `json:"output,omitempty"`
+}
+
+// End is how a process ended. If its status could not be read, Code is nil and Signal empty.
+type End struct {
+	At     time.Time `json:"at"`
+	Code   *int      `json:"code,omitempty"`
+	Signal string    `json:"signal,omitempty"`
+}
+
+// Stillness is where a proc had stood still before it ended.
+type Stillness struct {
+	StillFor time.Duration           `json:"still"`
+	WaitFor  time.Duration           `json:"wait"`
+	Spinning bool                    `json:"spin,omitempty"`
+	Stack    []introspect.SourceLine `json:"stack,omitempty"`
+}
+
+// uidOf is the same for every agent that watches the process, so references survive a restart.
+func uidOf(p kernel.Process) uint64 {
+	hash := fnv.New64a()
+	fmt.Fprint(hash, kernel.BootID(), " ", p.PID, " ", p.Start)
+	return max(hash.Sum64(), 1)
+}
+
+func endOf(exit kernel.Exit) *End {
+	end := &End{At: exit.At}
+	switch {
+	case !exit.Known:
+	case exit.Status.Signaled():
+		end.Signal = signalName(exit.Status.Signal())
+	default:
+		end.Code = new(exit.Status.ExitStatus())
+	}
+	return end
+}
+
+func signalName(sig syscall.Signal) string {
+	if name := unix.SignalName(sig); name != "" {
+		return name
+	}
+	return fmt.Sprintf("signal %d", int(sig))
+}
+
+// explain works out, from the hook's notes, why and since when the program was ending.
+func (r *Record) explain(notes hook.Notes) {
+	r.Exception, r.FailedAt = notes.Raised, notes.RaisedAt
+	if r.End == nil {
+		return
+	}
+	if r.End.Code != nil && *r.End.Code == 0 {
+		r.Exception = nil // it was shown by a console or a debugger, and the program went on
+	}
+	if r.Exception != nil {
+		return
+	}
+	r.FailedAt = r.End.At
+	if !notes.LeavingAt.IsZero() {
+		r.FailedAt = notes.LeavingAt
+	}
+
+	// A launcher may send its signal to a program that is already on its way out.
+	const shutdown = 10 * time.Second
+	call := notes.Exit
+	if call == nil || call.Code == 0 ||
+		r.End.Code != nil && *r.End.Code != call.Code ||
+		r.End.Code == nil && r.FailedAt.Sub(notes.ExitAt) > shutdown {
+		return
+	}
+	r.Exception, r.FailedAt = call.Handling, notes.ExitAt
+	if r.Exception == nil {
+		message := call.Message
+		if message == "" {
+			message = fmt.Sprint(call.Code)
+		}
+		r.Exception = &introspect.Exception{Type: "SystemExit", Message: message, Frames: call.Frames}
+	}
+}
+
+// Failed reports whether the program is known to have ended badly.
+func (r Record) Failed() bool {
+	return r.Exception != nil || r.End != nil && (r.End.Signal != "" || r.End.Code != nil && *r.End.Code != 0)
+}
+
+// HasStacks reports whether py-spy has anything to read.
+func (r Record) HasStacks() bool { return r.End == nil && !r.NotPython }
+
+// Announced reports whether other hosts should hear of the proc. Loader workers come and go with
+// every epoch, and matter only while their host answers, or when they fail.
+func (r Record) Announced() bool {
+	return r.Role == roles.Rank || r.Role == roles.Launcher || r.Parent == 0
+}
+
+// Brief encodes the record in at most limit bytes, keeping what a diagnosis needs most.
+func (r Record) Brief(limit int) []byte {
+	r.Output, r.Command = nil, nil
+	r.Exception = shorten(r.Exception, 160)
+	if r.Last != nil {
+		r.Last = new(*r.Last)
+		r.Last.Stack = keyFrames(r.Last.Stack)
+	}
+	cuts := []func(){
+		func() {},
+		func() { r.Last = nil },
+		func() { r.Exception = shorten(r.Exception, 80) },
+		func() { r.Rendezvous, r.Job = clip(r.Rendezvous, 40), clip(r.Job, 80) },
+	}
+	var data []byte
+	for _, cut := range cuts {
+		cut()
+		if data, _ = json.Marshal(r); len(data) <= limit {
+			break
+		}
+	}
+	return data
+}
+
+func shorten(e *introspect.Exception, limit int) *introspect.Exception {
+	if e == nil {
+		return nil
+	}
+	short := &introspect.Exception{Type: e.Type, Message: clip(e.Message, limit)}
+	if i := slices.IndexFunc(e.Frames, isOwn); i >= 0 {
+		short.Frames = e.Frames[i : i+1]
+	}
+	return short
+}
+
+// keyFrames keeps the innermost frame and the user's own.
+func keyFrames(stack []introspect.SourceLine) []introspect.SourceLine {
+	if i := slices.IndexFunc(stack, isOwn); i > 0 {
+		return []introspect.SourceLine{stack[0], stack[i]}
+	}
+	return stack[:min(len(stack), 1)]
+}
+
+func isOwn(line introspect.SourceLine) bool {
+	return !pyspy.Frame{Name: line.Function, Filename: line.File, Line: line.Line}.IsLibrary()
+}
+
+// clip cuts the middle out of a long text: an error's cause is as often at its end as at its start.
+func clip(text string, limit int) string {
+	if len(text) <= limit {
+		return text
+	}
+	return strings.ToValidUTF8(text[:limit/2]+"…"+text[len(text)-limit/2:], "")
+}

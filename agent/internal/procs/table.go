@@ -1,0 +1,197 @@
+// Package procs finds the Python processes below the ones that an agent was given, and keeps a
+// proc agent for each.
+package procs
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/fsnotify/fsnotify"
+
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// Config connects a table to its agent.
+type Config struct {
+	Settings *settings.Values
+	// Location is the agent's, for references.
+	Location string
+	// Changed hears of each change to a record. It must not block.
+	Changed func(Record)
+	Log     *slog.Logger
+}
+
+// Table holds one host's procs.
+//
+// One goroutine makes every change, so discovery needs no locks. Readers see the latest published list.
+type Table struct {
+	cfg      Config
+	ctx      context.Context
+	cancel   context.CancelFunc
+	workers  sync.WaitGroup // not conc, which would hold a panic back and leave the agent up but blind
+	requests chan func()
+	notes    *fsnotify.Watcher // nil if the machine has no inotify to spare
+
+	// These belong to the table's goroutine.
+	procs      map[kernel.Process]*Proc
+	launches   []*Launch
+	matcher    *matcher
+	seen       map[kernel.Process]program
+	publishers map[kernel.Process]bool // asking to be admitted
+	scans      int
+
+	mu         sync.Mutex
+	list       []*Proc
+	byUID      map[uint64]*Proc
+	socketView *kernel.Sockets
+	socketsAt  time.Time
+}
+
+// Start returns an empty table, which the caller must close.
+func Start(cfg Config) *Table {
+	t := &Table{cfg: cfg, requests: make(chan func()), procs: map[kernel.Process]*Proc{}, publishers: map[kernel.Process]bool{}}
+	t.ctx, t.cancel = context.WithCancel(context.Background())
+	t.notes, _ = fsnotify.NewWatcher()
+	t.workers.Go(t.run)
+	return t
+}
+
+// Close stops watching. The procs are not touched.
+func (t *Table) Close() {
+	t.cancel()
+	t.workers.Wait()
+	for _, p := range t.procs {
+		p.actors.Close(nil)
+	}
+	if t.notes != nil {
+		_ = t.notes.Close()
+	}
+}
+
+func (t *Table) run() {
+	var written <-chan fsnotify.Event
+	var overflow <-chan error
+	if t.notes != nil {
+		written, overflow = t.notes.Events, t.notes.Errors
+	}
+	var soon <-chan time.Time
+	tick := time.NewTimer(0)
+	defer tick.Stop()
+	for {
+		select {
+		case <-t.ctx.Done():
+			return
+		case request := <-t.requests:
+			request()
+		case event := <-written:
+			if soon == nil && event.Has(fsnotify.Write) {
+				soon = time.After(5 * time.Millisecond) // one scan serves a burst
+			}
+		case <-overflow:
+		case <-soon:
+			soon = nil
+			t.readNotes()
+			t.settle()
+		case <-tick.C:
+			t.scan()
+			for _, p := range t.procs {
+				select {
+				case p.tick <- struct{}{}:
+				default:
+				}
+			}
+			tick.Reset(t.interval())
+		}
+	}
+}
+
+// do runs a change on the table's goroutine and waits for it.
+func (t *Table) do(change func()) {
+	done := make(chan struct{})
+	select {
+	case t.requests <- func() { defer close(done); change() }:
+		<-done
+	case <-t.ctx.Done():
+	}
+}
+
+// interval is a second, or less if a hang must be told within a few.
+func (t *Table) interval() time.Duration {
+	shortest := settings.HangAfter.Get(t.cfg.Settings)
+	for _, launch := range t.launches {
+		shortest = min(shortest, t.hangAfter(launch))
+	}
+	return min(max(shortest/10, 100*time.Millisecond), time.Second)
+}
+
+func (t *Table) hangAfter(launch *Launch) time.Duration {
+	return cmp.Or(launch.HangAfter, settings.HangAfter.Get(t.cfg.Settings))
+}
+
+// publish makes the present set of procs visible to readers, oldest first.
+func (t *Table) publish() {
+	list := slices.SortedFunc(maps.Values(t.procs), olderFirst)
+	byUID := make(map[uint64]*Proc, len(list))
+	for _, p := range list {
+		byUID[p.record.UID] = p
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.list, t.byUID = list, byUID
+}
+
+func olderFirst(a, b *Proc) int { return a.process.Compare(b.process) }
+
+// All returns the procs, ended ones too, oldest first. The caller must not change the list.
+func (t *Table) All() []*Proc {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.list
+}
+
+// Get returns the proc with this uid, or nil.
+func (t *Table) Get(uid uint64) *Proc {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.byUID[uid]
+}
+
+// sockets returns a view that all procs of one tick share.
+func (t *Table) sockets() *kernel.Sockets {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if time.Since(t.socketsAt) > shortestInterval {
+		t.socketView, t.socketsAt = kernel.NewSockets(), time.Now()
+	}
+	return t.socketView
+}
+
+// Owners returns the procs that hold each of these ends of connections and pipes.
+func (t *Table) Owners(channels []string) map[string][]introspect.Ref {
+	wanted := make(map[string]bool, len(channels))
+	for _, channel := range channels {
+		wanted[channel] = true
+	}
+	owners := map[string][]introspect.Ref{}
+	sockets := t.sockets()
+	for _, p := range t.All() {
+		record := p.Record()
+		if record.End != nil {
+			continue
+		}
+		held := map[string]bool{}
+		for _, d := range p.process.Descriptors() {
+			if socket, ok := sockets.Lookup(d); ok && wanted[socket.Near] && !held[socket.Near] {
+				held[socket.Near], owners[socket.Near] = true, append(owners[socket.Near], record.ref(t.cfg.Location))
+			}
+		}
+	}
+	return owners
+}
