@@ -1,0 +1,204 @@
+package agent
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"os/user"
+	"regexp"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent/internal/gossip"
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/agent/internal/procs"
+	"github.com/meshadmin/meshadmin/agent/internal/rpc"
+	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/introspect"
+	"github.com/meshadmin/meshadmin/pyspy"
+)
+
+// Config says how an agent starts.
+type Config struct {
+	Settings *settings.Values
+	// Log takes the agent's own story, and every notice. It may be nil.
+	Log *slog.Logger
+	// AnyPort makes an agent whose ports are taken use free ones, and say so, instead of failing.
+	AnyPort bool
+}
+
+// Agent is one host's agent.
+type Agent struct {
+	values  *settings.Values
+	log     *slog.Logger
+	self    gossip.Identity
+	ports   ports
+	mesh    *gossip.Mesh
+	table   *procs.Table
+	server  *http.Server
+	client  *rpc.Client
+	serving sync.WaitGroup
+	stop    sync.Once
+
+	mu      sync.Mutex
+	notices []string
+	runs    map[*session]bool
+}
+
+// Start binds the agent's ports and joins the mesh. The caller must call Close.
+func Start(cfg Config) (*Agent, error) {
+	a := &Agent{
+		values: cfg.Settings, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
+		client: rpc.NewClient(), runs: map[*session]bool{},
+	}
+	if err := a.listen(cfg.AnyPort); err != nil {
+		return nil, err
+	}
+	a.self = a.ports.identity(a.values)
+	a.self.User = userName()
+
+	var err error
+	a.mesh, err = gossip.Start(gossip.Config{
+		Self: a.self, Transport: a.ports.gossip, AnyAddress: settings.Insecure.Get(a.values), Log: a.log, Notice: a.notice,
+	})
+	if err != nil {
+		a.ports.close()
+		return nil, err
+	}
+	a.table = procs.Start(procs.Config{Settings: a.values, Location: locationOf(a.self), Changed: a.announce, Log: a.log})
+	a.server = &http.Server{Handler: a.routes(), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
+	a.serving.Go(func() { _ = a.server.Serve(a.ports.rpc) })
+	a.mesh.Join(settings.Join.Get(a.values))
+	a.checkPySpy()
+	return a, nil
+}
+
+func userName() string {
+	if u, err := user.Current(); err == nil && len(u.Username) <= 64 {
+		return u.Username
+	}
+	return strconv.Itoa(os.Getuid())
+}
+
+func (a *Agent) checkPySpy() {
+	candidates := slices.DeleteFunc([]string{settings.PySpyBin.Get(a.values), "py-spy"}, func(s string) bool { return s == "" })
+	found := slices.ContainsFunc(candidates, func(name string) bool {
+		_, err := exec.LookPath(name)
+		return err == nil
+	})
+	if !found {
+		a.notice((&pyspy.BinaryNotFound{Searched: candidates}).Error())
+	}
+}
+
+// Gateway returns the listener for the HTTP gateway, or nil if that is off. The agent binds it so
+// that it can tell its peers; the caller serves it.
+func (a *Agent) Gateway() net.Listener { return a.ports.http }
+
+// GossipAddr returns the address that another agent gives as --join.
+func (a *Agent) GossipAddr() string { return a.self.Gossip.String() }
+
+// Attach watches the Python processes at and below a pid.
+func (a *Agent) Attach(pid int) error {
+	root, err := kernel.Find(pid)
+	if err != nil || !root.Alive() {
+		return fmt.Errorf("cannot attach to pid %d: no such process; give the pid as this machine or container sees it", pid)
+	}
+	a.table.Add(&procs.Launch{Root: root, HangAfter: a.givenHangAfter()})
+	return nil
+}
+
+// Match attaches to every process whose command line matches, now and later.
+func (a *Agent) Match(pattern *regexp.Regexp) { a.table.Match(pattern, a.givenHangAfter()) }
+
+func (a *Agent) givenHangAfter() time.Duration {
+	if settings.HangAfter.IsSet(a.values) {
+		return settings.HangAfter.Get(a.values)
+	}
+	return 0
+}
+
+func (a *Agent) announce(record procs.Record) { a.mesh.Announce(noteOf(record)) }
+
+func noteOf(record procs.Record) gossip.Note {
+	return gossip.Note{ID: record.UID, Rev: record.Rev, Ended: record.End != nil, Brief: record.Brief(gossip.MaxBrief)}
+}
+
+// Close hands the agent's records to its peers and leaves the mesh. The procs are not touched.
+func (a *Agent) Close() {
+	a.shutDown(func() {
+		var last []gossip.Note
+		for _, p := range a.table.All() {
+			if record := p.Node().LastOutput(); record.Announced() || record.Failed() {
+				note := noteOf(record)
+				note.Full, _ = json.Marshal(record)
+				last = append(last, note)
+			}
+		}
+		a.mesh.Leave(last)
+	})
+}
+
+// Abort stops the agent without a goodbye, as a crash would.
+func (a *Agent) Abort() { a.shutDown(a.mesh.Abort) }
+
+func (a *Agent) shutDown(leave func()) {
+	a.stop.Do(func() {
+		leave()
+		_ = a.server.Close()
+		a.serving.Wait()
+		a.table.Close()
+		a.client.Close()
+		if a.ports.http != nil {
+			_ = a.ports.http.Close()
+		}
+	})
+}
+
+// notice tells the user, through the log and every `run`, of a problem that they can mend.
+func (a *Agent) notice(line string) {
+	const maxNotices = 20
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if slices.Contains(a.notices, line) || len(a.notices) >= maxNotices {
+		return
+	}
+	a.log.Warn(line)
+	a.notices = append(a.notices, line)
+	for run := range a.runs {
+		run.notice(line)
+	}
+}
+
+func locationOf(id gossip.Identity) string { return "tcp://" + id.RPC.String() }
+
+func memberOf(host gossip.Host) Member {
+	return Member{
+		Name: host.Name, Ref: introspect.HostRef(locationOf(host.Identity)), Status: host.Status,
+		StartedAt: time.Unix(0, host.Boot), StartedBy: host.User, Gateway: host.Gateway,
+	}
+}
+
+// Self returns this agent's own host.
+func (a *Agent) Self() Member { return memberOf(a.selfHost()) }
+
+func (a *Agent) selfHost() gossip.Host {
+	return gossip.Host{Identity: a.self, Status: introspect.HostAlive}
+}
+
+// Members lists the hosts by name, those that are down included.
+func (a *Agent) Members() []Member {
+	hosts := a.mesh.Hosts()
+	members := make([]Member, len(hosts))
+	for i, host := range hosts {
+		members[i] = memberOf(host)
+	}
+	return members
+}

@@ -1,0 +1,51 @@
+package agent
+
+import (
+	"errors"
+	"time"
+
+	"github.com/meshadmin/meshadmin/introspect"
+	"github.com/meshadmin/meshadmin/pyspy"
+)
+
+// Errors of the calls that take a reference.
+var (
+	ErrNotFound    = errors.New("not found")
+	ErrUnreachable = errors.New("host unreachable")
+	ErrLocalsOff   = errors.New("local variables are off: start the agent with --allow-locals")
+)
+
+// Member is a host of the mesh, alive or not.
+type Member struct {
+	Name      string
+	Ref       introspect.Ref
+	Status    introspect.HostStatus
+	StartedAt time.Time
+	StartedBy string
+	// Gateway is the URL of its HTTP gateway, or "".
+	Gateway string
+}
+
+// HostStacks says where the main thread of each of a host's running Python procs is.
+type HostStacks struct {
+	Groups   []pyspy.Group `json:"groups"`
+	Failures []Failure     `json:"failures"`
+	Waits    []Wait        `json:"waits"`
+}
+
+// Failure is a proc whose stack could not be read.
+type Failure struct {
+	Proc    introspect.Ref `json:"proc"`
+	Code    string         `json:"code"`
+	Message string         `json:"message"`
+}
+
+// Wait is the system call in which a proc's main thread sleeps.
+type Wait struct {
+	Proc introspect.Ref `json:"proc"`
+	Call string         `json:"call"`
+	// Serving is set if it waits for a new client.
+	Serving bool `json:"serving,omitempty"`
+	// Channels are opaque tokens for the far ends of what it waits on. Owners says who holds them.
+	Channels []string `json:"channels,omitempty"`
+}

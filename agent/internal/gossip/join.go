@@ -1,0 +1,159 @@
+package gossip
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+const (
+	defaultPort = 7946
+	// Hosts of one job start seconds apart, so a peer that is not there yet is no news at first.
+	patience   = 5 * time.Second
+	firstRetry = 200 * time.Millisecond
+	lastRetry  = 3 * time.Second
+)
+
+var errNotLoopback = errors.New("it is not on loopback, which needs --insecure")
+
+// seed is a peer that the user named.
+type seed struct {
+	name     string
+	answered atomic.Bool
+	failure  atomic.Pointer[error]
+	warn     sync.Once
+}
+
+// Join keeps us in the mesh of these peers, by trying for ever each one that is not a live member.
+func (m *Mesh) Join(names []string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, name := range names {
+		if m.seeds[name] == nil && m.ctx.Err() == nil {
+			s := &seed{name: name}
+			m.seeds[name] = s
+			m.joiners.Go(func() { m.follow(s) })
+		}
+	}
+}
+
+// WarnOfSilentPeers gives at once the notices that are still being held back.
+func (m *Mesh) WarnOfSilentPeers() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, s := range m.seeds {
+		m.warnIfSilent(s)
+	}
+}
+
+func (m *Mesh) warnIfSilent(s *seed) {
+	if s.answered.Load() {
+		return
+	}
+	why := "no reply"
+	if err := s.failure.Load(); err != nil {
+		// The innermost cause comes last, and memberlist wraps it in a list over several lines.
+		text := strings.TrimSpace((*err).Error())
+		why = strings.TrimSpace(text[strings.LastIndex(text, ": ")+1:])
+	}
+	s.warn.Do(func() {
+		m.cfg.Notice(fmt.Sprintf("peer %s does not answer (%s) and will be retried: check --join, and that an agent has that --bind",
+			s.name, why))
+	})
+}
+
+func (m *Mesh) follow(s *seed) {
+	defer time.AfterFunc(patience, func() { m.warnIfSilent(s) }).Stop()
+	var addrs []netip.AddrPort
+	for pause := firstRetry; ; pause = min(pause*3/2, lastRetry) {
+		var err error
+		if len(addrs) == 0 || slices.ContainsFunc(addrs, m.isStranger) {
+			addrs, err = m.resolve(s.name)
+			if strangers := slices.DeleteFunc(slices.Clone(addrs), m.isMember); len(strangers) > 0 {
+				err = m.join(strangers...)
+			}
+		}
+		if err == nil || slices.ContainsFunc(addrs, m.isMember) {
+			s.answered.Store(true)
+		} else if m.ctx.Err() == nil {
+			s.failure.Store(&err)
+		}
+		if !m.sleep(pause) {
+			return
+		}
+	}
+}
+
+func (m *Mesh) isMember(addr netip.AddrPort) bool {
+	return slices.ContainsFunc(m.Hosts(), func(h Host) bool { return h.Gossip == addr && h.Status == introspect.HostAlive })
+}
+
+func (m *Mesh) isStranger(addr netip.AddrPort) bool { return !m.isMember(addr) }
+
+// resolve returns the addresses of a peer that we can reach from the one that we are bound to.
+func (m *Mesh) resolve(name string) ([]netip.AddrPort, error) {
+	host, port := strings.Trim(name, "[]"), defaultPort
+	if h, p, err := net.SplitHostPort(name); err == nil {
+		host = h
+		port, _ = strconv.Atoi(p)
+	}
+	network := "ip6"
+	if m.cfg.Self.Gossip.Addr().Is4() {
+		network = "ip4"
+	}
+	ips, err := net.DefaultResolver.LookupNetIP(m.ctx, network, host)
+	if err != nil {
+		return nil, err
+	}
+	var addrs []netip.AddrPort
+	for _, ip := range ips {
+		if ip = ip.Unmap(); m.cfg.AnyAddress || ip.IsLoopback() {
+			addrs = append(addrs, netip.AddrPortFrom(ip, uint16(port)))
+		}
+	}
+	if len(addrs) == 0 {
+		return nil, errNotLoopback
+	}
+	return addrs, nil
+}
+
+// join syncs with the first of these peers that answers, taking them in a random order.
+func (m *Mesh) join(addrs ...netip.AddrPort) (err error) {
+	for _, i := range rand.Perm(len(addrs)) {
+		if _, err = m.list.Join([]string{addrs[i].String()}); err == nil {
+			break
+		}
+	}
+	return err
+}
+
+// rejoinLost heals partitions: memberlist never again probes a peer that it has declared dead.
+func (m *Mesh) rejoinLost() {
+	for m.sleep(lastRetry) {
+		hosts := m.Hosts()
+		lost := slices.DeleteFunc(slices.Clone(hosts), func(h Host) bool { return h.Status != introspect.HostUnreachable })
+		// Each lost host is tried by a few of us in each round, however many we are.
+		if len(lost) > 0 && rand.IntN(max(len(hosts)-len(lost), 1)) < 3*len(lost) {
+			_ = m.join(lost[rand.IntN(len(lost))].Gossip)
+		}
+	}
+}
+
+func (m *Mesh) sleep(d time.Duration) bool {
+	select {
+	case <-m.ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

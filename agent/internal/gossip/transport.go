@@ -1,0 +1,58 @@
+package gossip
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+)
+
+// Transport is memberlist's network transport, with outgoing connections that we can cut: its own
+// take no context, and a peer that never answers would hold up our exit.
+type Transport struct {
+	*memberlist.NetTransport
+	ctx    context.Context
+	hangUp context.CancelFunc
+}
+
+// Listen binds the gossip port, for TCP and UDP.
+func Listen(addr netip.AddrPort, log *slog.Logger) (*Transport, error) {
+	inner, err := memberlist.NewNetTransport(&memberlist.NetTransportConfig{
+		BindAddrs: []string{addr.Addr().String()},
+		BindPort:  int(addr.Port()),
+		Logger:    logger(log),
+	})
+	if err != nil {
+		return nil, err
+	}
+	t := &Transport{NetTransport: inner}
+	t.ctx, t.hangUp = context.WithCancel(context.Background())
+	return t, nil
+}
+
+// DialTimeout implements memberlist.Transport.
+func (t *Transport) DialTimeout(addr string, timeout time.Duration) (net.Conn, error) {
+	conn, err := (&net.Dialer{Timeout: timeout}).DialContext(t.ctx, "tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	return cutConn{conn, context.AfterFunc(t.ctx, func() { _ = conn.Close() })}, nil
+}
+
+// DialAddressTimeout implements memberlist.NodeAwareTransport.
+func (t *Transport) DialAddressTimeout(addr memberlist.Address, timeout time.Duration) (net.Conn, error) {
+	return t.DialTimeout(addr.Addr, timeout)
+}
+
+type cutConn struct {
+	net.Conn
+	forget func() bool
+}
+
+func (c cutConn) Close() error {
+	c.forget()
+	return c.Conn.Close()
+}

@@ -1,0 +1,158 @@
+package agent
+
+import (
+	"context"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent/internal/actors"
+	"github.com/meshadmin/meshadmin/agent/internal/control"
+	"github.com/meshadmin/meshadmin/agent/internal/hook"
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/agent/internal/procs"
+	"github.com/meshadmin/meshadmin/internal/settings"
+)
+
+// Runs says how an agent serves the `run`s that share it.
+type Runs struct {
+	// Socket is the one that a keeper holds for us. The agent then lasts as long as its runs. If it is
+	// nil the agent listens by itself, and stays when they have gone.
+	Socket *net.UnixListener
+	// Diagnose gives the lines that a run prints when its command has failed.
+	Diagnose func(context.Context) []string
+}
+
+// returnTime is how long a restarted agent waits for its runs to come back.
+const returnTime = 3 * time.Second
+
+// ServeRuns serves runs until ctx ends or, under a keeper, until the last has gone.
+func (a *Agent) ServeRuns(ctx context.Context, cfg Runs) {
+	ctx, cancel := context.WithCancel(ctx)
+	s := &runServer{Agent: a, Runs: cfg, kept: cfg.Socket != nil, stop: cancel}
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	defer cancel()
+
+	if s.kept {
+		s.tracer, _ = kernel.Find(os.Getppid())
+		defer time.AfterFunc(returnTime, func() { s.depart(nil) }).Stop()
+	} else {
+		s.tracer, _ = kernel.Find(os.Getpid())
+		var err error
+		s.Socket, err = net.ListenUnix("unix", &net.UnixAddr{Name: control.Address(a.ports.bind), Net: "unix"})
+		if err != nil {
+			a.log.Warn("no run can share this agent", "error", err)
+			<-ctx.Done()
+			return
+		}
+	}
+	context.AfterFunc(ctx, func() { _ = s.Socket.Close() })
+	if publishing, err := net.Listen("unix", control.PublishAddress(s.Socket.Addr().String())); err != nil {
+		a.log.Warn("workloads cannot publish", "error", err)
+	} else {
+		workers.Go(func() { actors.Serve(ctx, publishing, a.table.Admit) })
+	}
+
+	for ctx.Err() == nil {
+		accepted, err := s.Socket.AcceptUnix()
+		if err != nil {
+			time.Sleep(time.Millisecond) // closed, or out of descriptors for now
+		} else if conn, err := control.Open(accepted); err == nil {
+			workers.Go(func() { s.serve(ctx, conn) })
+		}
+	}
+}
+
+type runServer struct {
+	*Agent
+	Runs
+	kept     bool
+	tracer   kernel.Process
+	stop     func()
+	stopping bool // under Agent.mu
+}
+
+// session is the conversation with one run.
+type session struct {
+	conn   *control.Conn
+	launch *procs.Launch
+}
+
+func (s *session) notice(line string) { _ = s.conn.Send(control.Message{Notice: line}) }
+
+func (s *runServer) serve(ctx context.Context, conn *control.Conn) {
+	run := &session{conn: conn}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(100*time.Millisecond, conn.Close) })() // after a farewell
+	if !s.arrive(run) {
+		return
+	}
+	for {
+		m, err := conn.Receive()
+		switch {
+		case err != nil:
+			s.outlive(ctx, run)
+			return
+		case m.Launch != nil && run.launch == nil:
+			run.launch = &procs.Launch{Root: m.Launch.Root, Folder: hook.Folder(m.Launch.Folder), HangAfter: m.Launch.HangAfter}
+			s.mesh.Join(m.Launch.Join)
+			s.table.Add(run.launch)
+		case m.Finished != nil && run.launch != nil:
+			var report control.Report
+			if records := s.table.Finish(run.launch, m.Finished.Status); m.Finished.Status != 0 && len(records) > 0 {
+				report.Lines = s.Diagnose(ctx)
+			}
+			s.mesh.WarnOfSilentPeers()
+			_ = conn.Send(control.Message{Report: &report})
+		case m.Leave:
+			_ = conn.Send(control.Message{Farewell: &control.Farewell{Last: s.depart(run)}})
+			return
+		}
+	}
+}
+
+// arrive counts a run in, unless the agent is already stopping. The run then starts another.
+func (s *runServer) arrive(run *session) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stopping {
+		return false
+	}
+	s.runs[run] = true
+	_ = run.conn.Send(control.Message{Welcome: &control.Welcome{Name: settings.Name.Get(s.values), Tracer: s.tracer}})
+	for _, line := range s.notices {
+		run.notice(line)
+	}
+	return true
+}
+
+// outlive keeps watching the job of a run that was killed, and clears up after it.
+func (s *runServer) outlive(ctx context.Context, run *session) {
+	if run.launch == nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.runs, run) // it only looked whose socket this is, and is about to come back
+		time.AfterFunc(returnTime, func() { s.depart(nil) })
+		return
+	}
+	if _, err := run.launch.Root.Watch().Wait(ctx); err == nil && ctx.Err() == nil && run.launch.Folder != "" {
+		defer run.launch.Folder.Remove()
+	}
+	s.depart(run)
+}
+
+// depart counts a run out, and reports whether the agent stops with it.
+func (s *runServer) depart(run *session) (last bool) {
+	if run != nil && run.launch != nil {
+		s.table.Release(run.launch)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.runs, run)
+	if s.stopping = s.stopping || s.kept && len(s.runs) == 0; s.stopping {
+		s.stop()
+	}
+	return s.stopping
+}
