@@ -1,0 +1,132 @@
+package launch
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"syscall"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent/internal/control"
+	"github.com/meshadmin/meshadmin/agent/internal/hook"
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/internal/settings"
+)
+
+// A shell's statuses for a command that it could not start.
+const (
+	cannotExecute = 126
+	notFound      = 127
+)
+
+// Run runs a command under an agent and returns its exit status. If a signal ended the command,
+// Run ends this process by the same signal. keeper is the arguments with which our own program
+// calls Keep.
+func Run(values *settings.Values, keeper, command []string) int {
+	path, err := exec.LookPath(command[0])
+	if err != nil && !errors.Is(err, exec.ErrDot) {
+		return cannotStart(command[0], err)
+	}
+	signals := catchSignals()
+
+	folder := makeFolder()
+	defer os.RemoveAll(folder)
+	agent := newLink(values, keeper, hook.Folder(folder))
+	env := append(os.Environ(), "MESH_ADMIN_SOCKET="+control.PublishAddress(agent.address))
+	if folder != "" && settings.Hook.Get(values) {
+		if err := hook.Folder(folder).Install(roles.Variables); err != nil {
+			say("%v; uncaught exceptions will not be seen: point TMPDIR at a folder with room", err)
+		} else {
+			env = hook.Folder(folder).Environ(env)
+		}
+	}
+	agent.connect()
+
+	output := relayOutput(folder)
+	job, err := start(path, command, env, output.files)
+	output.started()
+	if err != nil {
+		output.finish()
+		agent.leave(signals)
+		return cannotStart(command[0], err)
+	}
+	root, _ := kernel.Find(job.Pid) // it cannot be gone before we have waited for it
+	launch := control.Launch{Root: root, Folder: folder, Join: settings.Join.Get(values)}
+	if settings.HangAfter.IsSet(values) {
+		launch.HangAfter = settings.HangAfter.Get(values)
+	}
+	agent.tell(control.Message{Launch: &launch})
+
+	status, cancelled := await(job, signals)
+	output.finish()
+	if agent.finish(status, signals) && !cancelled {
+		waitFor(nil, settings.Linger.Get(values), signals)
+	}
+	agent.leave(signals)
+
+	if status.Signaled() {
+		_ = os.RemoveAll(folder)
+		dieBy(status.Signal())
+		return 128 + int(status.Signal()) // process 1 of a container cannot signal itself
+	}
+	return status.ExitStatus()
+}
+
+// makeFolder returns a private folder on this host for the hook and the last output, or "".
+func makeFolder() string {
+	folder, err := os.MkdirTemp("", "meshadmin-run-")
+	if err == nil {
+		return folder
+	}
+	if folder, err := os.MkdirTemp("/dev/shm", "meshadmin-run-"); err == nil {
+		return folder
+	}
+	say("%v; uncaught exceptions will not be seen: point TMPDIR at a writable folder", err)
+	return ""
+}
+
+func start(path string, command, env []string, files []*os.File) (*os.Process, error) {
+	// exec.Cmd drops the variables that a later entry overrides.
+	attr := &os.ProcAttr{Env: (&exec.Cmd{Env: env}).Environ(), Files: files}
+	job, err := os.StartProcess(path, command, attr)
+	if errors.Is(err, syscall.ENOEXEC) { // a script without a #! line, which a shell would run
+		return os.StartProcess("/bin/sh", append([]string{"sh", path}, command[1:]...), attr)
+	}
+	return job, err
+}
+
+func cannotStart(name string, err error) int {
+	if errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
+		say("cannot run %q: command not found; check its spelling, PATH and any #! line, or give its full path", name)
+		return notFound
+	}
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	say("cannot run %q: %v; make it executable, or name its interpreter first", name, err)
+	return cannotExecute
+}
+
+// waitFor waits until done closes, and reports false if the time runs out or the user asks us to stop.
+func waitFor(done <-chan struct{}, limit time.Duration, signals <-chan os.Signal) bool {
+	timeout := time.After(limit)
+	for {
+		select {
+		case <-done:
+			return true
+		case <-timeout:
+			return false
+		case sig := <-signals:
+			if asksToStop(sig) {
+				return false
+			}
+		}
+	}
+}
+
+func say(format string, args ...any) {
+	fmt.Fprintf(os.Stderr, "meshadmin: "+format+"\n", args...)
+}
