@@ -8,7 +8,7 @@ type NodePayload struct {
 	Properties NodeProperties `json:"properties"`
 	Children   []string       `json:"children" description:"References to fetch from /v1/{reference}, percent-encoded."`
 	Parent     *string        `json:"parent" description:"Reference of the container; null for the root."`
-	AsOf       string         `json:"as_of" format:"date-time" description:"When this was true. For a host that is down, it is in the past."`
+	AsOf       string         `json:"as_of" format:"date-time" description:"When the node was read."`
 }
 
 // NodeProperties has exactly one field set.

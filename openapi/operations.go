@@ -72,7 +72,7 @@ var treeOperations = []Operation{{
 }, {
 	ID: "resolveReference", Method: http.MethodGet, Path: "/v1/{reference}", MediaType: mediaJSON,
 	Summary:     "One host, proc or actor",
-	description: "Asks the node's agent. For a host that is down, the answer is what the mesh last knew, and as_of says when.",
+	description: "Asks the node's agent. For a host that is down, the answer is what the mesh last knew, and the host's status says so.",
 	params:      referenceParams{},
 	answer:      exampleProc,
 	errors: causes{
