@@ -1,0 +1,68 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/openapi/client"
+)
+
+// Diagnoser diagnoses the mesh that a client reaches.
+type Diagnoser func(context.Context, *client.Client, DiagnoseOptions) (*engine.Report, error)
+
+// DiagnoseOptions is what the caller of /v1/diagnose asked for. What was not given is 0.
+type DiagnoseOptions struct {
+	HangAfter time.Duration
+	// DefaultHangAfter is the setting of the gateway's own agent.
+	DefaultHangAfter time.Duration
+	MaxProbes        int
+	Deadline         time.Duration
+}
+
+func (g *Gateway) diagnose(c call) (any, error) {
+	var body dto.DiagnoseRequest
+	if err := c.readBody(&body); err != nil {
+		return nil, err
+	}
+	hangAfter, badHangAfter := readDuration("hang_after", body.HangAfter)
+	deadline, badDeadline := readDuration("deadline", body.Deadline)
+	if err := errors.Join(badHangAfter, badDeadline); err != nil {
+		return nil, err
+	}
+	if body.MaxProbes < 0 {
+		return nil, failure(dto.CodeBadRequest, "max_probes cannot be negative")
+	}
+	if g.diagnoser == nil {
+		return nil, failure(dto.CodeServiceUnavailable, "this gateway was built without diagnosis")
+	}
+
+	report, err := g.diagnoser(c.Context(), g.Client(), DiagnoseOptions{
+		HangAfter:        hangAfter,
+		DefaultHangAfter: settings.HangAfter.Get(g.settings),
+		MaxProbes:        body.MaxProbes,
+		Deadline:         deadline,
+	})
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, failure(dto.CodeGatewayTimeout, "the deadline passed before the mesh was seen: allow more time")
+	}
+	if err != nil {
+		// Not wrapped: the code of a probe's error says nothing about this request.
+		return nil, failure(dto.CodeInternalError, "diagnosing: %v", err)
+	}
+	return dto.FromReport(report), nil
+}
+
+func readDuration(name, text string) (time.Duration, error) {
+	if text == "" {
+		return 0, nil
+	}
+	duration, err := time.ParseDuration(text)
+	if err != nil || duration <= 0 {
+		return 0, failure(dto.CodeBadRequest, `%s must be a positive time with a unit, such as "30s", not %.40q`, name, text)
+	}
+	return duration, nil
+}

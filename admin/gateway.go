@@ -1,0 +1,69 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/http"
+
+	"github.com/meshadmin/meshadmin/agent"
+	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/introspect"
+	"github.com/meshadmin/meshadmin/openapi/client"
+	"github.com/meshadmin/meshadmin/pyspy"
+)
+
+// Mesh is what the gateway asks of its agent. [*agent.Agent] has the details of each method.
+type Mesh interface {
+	Self() agent.Member
+	Members() []agent.Member
+	Resolve(ctx context.Context, ref introspect.Ref) (introspect.Result, error)
+	Nodes(ctx context.Context, host introspect.Ref, kinds ...introspect.Kind) ([]introspect.Result, error)
+	Dump(ctx context.Context, proc introspect.Ref, options pyspy.Options) (pyspy.Result, error)
+	FlameGraph(ctx context.Context, proc introspect.Ref, options pyspy.RecordOptions) ([]byte, error)
+	Config(ctx context.Context, proc introspect.Ref) ([]settings.Entry, error)
+	Stacks(ctx context.Context, host introspect.Ref, options pyspy.Options) (agent.HostStacks, error)
+	Owners(ctx context.Context, host introspect.Ref, channels []string) (map[string][]introspect.Ref, error)
+}
+
+// Config is what a gateway is made of.
+type Config struct {
+	Mesh Mesh
+	// Settings are the defaults if nil.
+	Settings *settings.Values
+	// Diagnose serves /v1/diagnose. Without it that route is unavailable.
+	Diagnose Diagnoser
+	// Logger is the default logger if nil.
+	Logger *slog.Logger
+}
+
+// Gateway is the API as an [http.Handler].
+type Gateway struct {
+	mesh      Mesh
+	settings  *settings.Values
+	diagnoser Diagnoser
+	log       *slog.Logger
+	router    http.Handler
+	dumps     lazyStore
+}
+
+// New makes a gateway. It opens no socket and no file.
+func New(config Config) *Gateway {
+	g := &Gateway{
+		mesh:      config.Mesh,
+		settings:  cmp.Or(config.Settings, settings.Defaults()),
+		diagnoser: config.Diagnose,
+		log:       cmp.Or(config.Logger, slog.Default()),
+	}
+	g.router = g.newRouter()
+	return g
+}
+
+// ServeHTTP implements [http.Handler].
+func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) { g.router.ServeHTTP(w, r) }
+
+// Client returns a client that reaches this gateway in process, whether or not it is served.
+func (g *Gateway) Client() *client.Client { return client.InProcess(g) }
+
+// Close closes the store of dumps, if it was ever opened.
+func (g *Gateway) Close() error { return g.dumps.close() }

@@ -1,0 +1,131 @@
+package admin
+
+import (
+	"net/http"
+	"net/url"
+	"runtime/debug"
+	"strings"
+
+	"github.com/gin-gonic/gin"
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/openapi"
+)
+
+// handler returns the body of a success: bytes as they are, anything else as JSON. One that
+// has written its own answer returns nil.
+type handler func(call) (any, error)
+
+// handlers has one entry for each operation of the table, by its id.
+func (g *Gateway) handlers() map[string]handler {
+	return map[string]handler{
+		"diagnose":          g.diagnose,
+		"getRoot":           g.getRoot,
+		"resolveReference":  g.resolve,
+		"getTree":           g.getTree,
+		"getNodes":          g.getNodes,
+		"getConfig":         g.getConfig,
+		"getStacks":         g.getStacks,
+		"getPyspy":          g.getDump,
+		"pyspyProfileSvg":   g.flameGraph,
+		"pyspyDumpAndStore": g.storeDump,
+		"queryProxy":        g.query,
+		"getAdminInfo":      g.getAdminInfo,
+		"getOpenapi":        constant(openapi.Document),
+		"getSchema":         constant(openapi.NodeSchema),
+		"getAdminSchema":    constant(openapi.AdminSchema),
+		"getErrorSchema":    constant(openapi.ErrorSchema),
+		"getSkill":          getSkill,
+		"getHealth":         getHealth,
+		"getReadiness":      g.getReadiness,
+		"listAgentProfiles": listAgentProfiles,
+		"getAgentProfile":   g.getAgentProfile,
+	}
+}
+
+func (g *Gateway) newRouter() http.Handler {
+	gin.SetMode(gin.ReleaseMode)
+	router := gin.New()
+	// A reference holds slashes, and may hold a plus. gin's own decoding and redirects spoil both.
+	router.UseEscapedPath, router.UnescapePathValues = true, false
+	router.RedirectTrailingSlash = false
+	router.Use(g.guard)
+
+	// The parameter of a route takes the rest of the path, bare slashes included. gin cannot hold
+	// such a route beside the fixed ones under the same prefix, so it gets only the fixed ones.
+	var open openRoutes
+	handlers := g.handlers()
+	for _, operation := range openapi.Operations() {
+		route := route{Operation: operation, handle: handlers[operation.ID], gateway: g}
+		if route.handle == nil {
+			panic("admin: the operation " + operation.ID + " has no handler")
+		}
+		var hasParameter bool
+		if route.prefix, _, hasParameter = strings.Cut(operation.Path, "{"); hasParameter {
+			open = append(open, route)
+		} else {
+			router.Any(operation.Path, route.serve)
+		}
+	}
+	router.NoRoute(open.serve)
+	return router
+}
+
+type route struct {
+	openapi.Operation
+	handle  handler
+	gateway *Gateway
+	// prefix is the path up to the parameter.
+	prefix string
+}
+
+func (r route) serve(c *gin.Context) {
+	method := c.Request.Method
+	if method != r.Method && (method != http.MethodHead || r.Method != http.MethodGet) {
+		c.Header("Allow", r.Method)
+		replyError(c, failure(dto.CodeMethodNotAllowed, "%s takes %s, not %.20s", r.Path, r.Method, method))
+		return
+	}
+	answer, err := r.run(c)
+	if err != nil {
+		replyError(c, err)
+	} else if answer != nil {
+		reply(c, http.StatusOK, r.MediaType, answer)
+	}
+}
+
+func (r route) run(c *gin.Context) (answer any, err error) {
+	defer func() {
+		if value := recover(); value != nil {
+			r.gateway.log.Error("a request panicked", "operation", r.ID, "panic", value, "stack", string(debug.Stack()))
+			err = failure(dto.CodeInternalError, "the gateway hit a bug, which its log describes: %v", value)
+		}
+	}()
+	query, err := url.ParseQuery(c.Request.URL.RawQuery)
+	if err != nil {
+		return nil, failure(dto.CodeBadRequest, "the query is malformed: %v", err)
+	}
+	return r.handle(call{
+		Request:   c.Request,
+		writer:    c.Writer,
+		parameter: strings.TrimPrefix(c.Request.URL.Path, r.prefix),
+		query:     query,
+	})
+}
+
+// openRoutes are the routes that end in a parameter.
+type openRoutes []route
+
+func (routes openRoutes) serve(c *gin.Context) {
+	path := c.Request.URL.EscapedPath()
+	var best route
+	for _, route := range routes {
+		if strings.HasPrefix(path, route.prefix) && len(route.prefix) > len(best.prefix) {
+			best = route
+		}
+	}
+	if best.handle == nil {
+		replyError(c, failure(dto.CodeNotFound, "there is no route %.200q: start at /v1/tree, or see /v1/openapi.json", path))
+		return
+	}
+	best.serve(c)
+}

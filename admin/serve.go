@@ -1,0 +1,49 @@
+package admin
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+)
+
+// These bound what a slow or idle caller can hold. They are no budgets for the mesh's work.
+const (
+	headerTimeout = 10 * time.Second
+	readTimeout   = 30 * time.Second
+	writeTimeout  = time.Minute
+	idleTimeout   = 2 * time.Minute
+	drainTimeout  = time.Second
+	maxHeader     = 64 << 10
+)
+
+// Serve answers on listener until ctx ends, and then returns nil. Calls in progress get a
+// moment to finish before they are cancelled. The listener is closed.
+func (g *Gateway) Serve(ctx context.Context, listener net.Listener) error {
+	calls, cancelCalls := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancelCalls()
+	server := &http.Server{
+		Handler:           g,
+		BaseContext:       func(net.Listener) context.Context { return calls },
+		ReadHeaderTimeout: headerTimeout,
+		ReadTimeout:       readTimeout,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeader,
+		ErrorLog:          slog.NewLogLogger(g.log.Handler(), slog.LevelWarn),
+	}
+	defer server.Close()
+
+	ended := make(chan error, 1)
+	go func() { ended <- server.Serve(listener) }()
+	select {
+	case err := <-ended:
+		return err
+	case <-ctx.Done():
+	}
+	drain, cancel := context.WithTimeout(calls, drainTimeout)
+	defer cancel()
+	_ = server.Shutdown(drain) // whatever outlasts it is closed on return
+	<-ended
+	return nil
+}

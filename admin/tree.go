@@ -1,0 +1,102 @@
+package admin
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"net/url"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+func (g *Gateway) getTree(c call) (any, error) {
+	hosts := g.mesh.Members()
+	root := rootOf(hosts)
+	tree := tree{
+		base:   origin(c.Request) + "/v1/",
+		nodes:  map[introspect.Ref]introspect.NodePayload{root.Identity: root},
+		titles: map[introspect.Ref]string{root.Identity: root.Identity.String()},
+	}
+	for _, answer := range g.walk(c.Context(), hosts) {
+		for _, node := range answer.value {
+			tree.nodes[node.Identity] = node
+		}
+		title := answer.host.Name
+		if answer.err != nil || answer.host.Status != introspect.HostAlive {
+			title = withNotes(title, hostError(answer.host, answer.err).Code)
+		}
+		tree.titles[answer.host.Ref] = title
+	}
+	tree.draw(root.Identity, "", "")
+	return tree.text.Bytes(), nil
+}
+
+type tree struct {
+	text  bytes.Buffer
+	base  string
+	nodes map[introspect.Ref]introspect.NodePayload
+	// titles has the root and the hosts, which have one even when nothing is known of them.
+	titles map[introspect.Ref]string
+}
+
+func (t *tree) draw(ref introspect.Ref, branch, indent string) {
+	node := t.nodes[ref]
+	title := cmp.Or(t.titles[ref], describe(ref, node.Properties.View))
+	fmt.Fprintf(&t.text, "%s%s  ->  %s%s\n", branch, printable(title), t.base, url.PathEscape(ref.String()))
+	if ref.Kind() == introspect.KindActor {
+		return // the actors that it supervises are drawn under their proc
+	}
+	delete(t.nodes, ref) // no answer, however odd, may make a loop
+	for i, child := range node.Children {
+		if i < len(node.Children)-1 {
+			t.draw(child, indent+"├── ", indent+"│   ")
+		} else {
+			t.draw(child, indent+"└── ", indent+"    ")
+		}
+	}
+}
+
+func describe(ref introspect.Ref, view introspect.View) string {
+	switch view := view.(type) {
+	case introspect.ProcView:
+		var notes []string
+		if view.PID != 0 {
+			notes = append(notes, "pid "+strconv.Itoa(view.PID))
+		}
+		switch {
+		case view.Signal != "":
+			notes = append(notes, "killed by "+view.Signal)
+		case view.ExitCode != nil:
+			notes = append(notes, "exit "+strconv.Itoa(*view.ExitCode))
+		case view.State != "":
+			notes = append(notes, view.State)
+		}
+		return withNotes(view.Name, notes...)
+	case introspect.ActorView:
+		return withNotes(ref.Label(), view.Status)
+	case introspect.ErrorView:
+		return withNotes(ref.Label(), view.Code)
+	default:
+		return ref.Label()
+	}
+}
+
+func withNotes(name string, notes ...string) string {
+	if len(notes) == 0 {
+		return name
+	}
+	return name + " (" + strings.Join(notes, ", ") + ")"
+}
+
+// printable keeps what a workload published from breaking a line or steering a terminal.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, text)
+}
