@@ -3,7 +3,6 @@ package actors
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"os"
 	"sync"
@@ -24,10 +23,10 @@ const (
 )
 
 // SocketVariable names the environment variable that tells an SDK where its agent listens.
-const SocketVariable = "MESH_ADMIN_SOCKET"
+const SocketVariable = board.SocketVariable
 
 // ProcSocket is the address that the SDK in a process tries after that of SocketVariable.
-func ProcSocket(pid int) string { return fmt.Sprintf("@meshadmin/proc/%d", pid) }
+func ProcSocket(pid int) string { return board.ProcSocket(pid) }
 
 // Serve takes workloads' boards from a Unix stream listener until ctx ends or the listener
 // is closed. It then closes the listener and its connections, and waits for its goroutines.

@@ -9,11 +9,18 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/crc32"
+	"strconv"
 )
 
 // Protocol carries the format's version. It is the line that a workload sends with its
 // board, and the board's memfd is named Protocol-PID.
 const Protocol = "meshadmin-board-1"
+
+// SocketVariable holds the first address at which an SDK looks for its agent.
+const SocketVariable = "MESH_ADMIN_SOCKET"
+
+// ProcSocket is the second.
+func ProcSocket(pid int) string { return "@meshadmin/proc/" + strconv.Itoa(pid) }
 
 const (
 	// Mirror is the distance from a record to its second copy. A process that is stopped
