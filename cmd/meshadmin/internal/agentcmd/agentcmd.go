@@ -1,0 +1,34 @@
+// Package agentcmd holds the commands that start an agent.
+package agentcmd
+
+import (
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/meshadmin/meshadmin/internal/settings"
+)
+
+// Commands returns run and agent, and the hidden ones through which run starts its agent.
+func Commands() []*cobra.Command {
+	commands := []*cobra.Command{runCommand(), agentCommand(), keeperCommand(), sharedAgentCommand()}
+	for _, cmd := range commands {
+		cmd.Flags().SortFlags = false
+		settings.AddFlags(cmd.Flags())
+	}
+	return commands
+}
+
+func loadSettings(cmd *cobra.Command) (*settings.Values, error) {
+	values, warnings, err := settings.Load(cmd.Flags(), os.Environ())
+	for _, warning := range warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "meshadmin:", warning)
+	}
+	return values, err
+}
+
+func newLogger(values *settings.Values) *slog.Logger {
+	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: settings.LogLevel.Get(values)}))
+}

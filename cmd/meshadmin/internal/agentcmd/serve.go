@@ -1,0 +1,51 @@
+package agentcmd
+
+import (
+	"context"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/meshadmin/meshadmin/admin"
+	"github.com/meshadmin/meshadmin/agent"
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/openapi/client"
+)
+
+// serve puts a gateway in front of an agent, and closes both when ctx ends or the last run has gone.
+func serve(ctx context.Context, host *agent.Agent, config agent.Config, socket *net.UnixListener) error {
+	defer host.Close()
+	gateway := admin.New(admin.Config{Mesh: host, Settings: config.Settings, Logger: config.Log})
+	defer gateway.Close()
+	config.Log.Info("agent is up", "name", host.Self().Name, "gossip", host.GossipAddr(), "gateway", host.Self().Gateway)
+
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	served := make(chan error, 1)
+	if listener := host.Gateway(); listener == nil {
+		served <- nil
+	} else {
+		go func() {
+			defer stop()
+			served <- gateway.Serve(ctx, listener)
+		}()
+	}
+	host.ServeRuns(ctx, agent.Runs{
+		Socket:   socket,
+		Diagnose: func(ctx context.Context) []string { return postMortem(ctx, gateway.Client()) },
+	})
+	stop()
+	return <-served
+}
+
+// postMortemDeadline is short because a scheduler kills what lingers after a failure.
+const postMortemDeadline = 15 * time.Second
+
+// postMortem gives the lines that a run prints when its command has failed.
+func postMortem(ctx context.Context, api *client.Client) []string {
+	diagnosis, err := api.Diagnose(ctx, dto.DiagnoseRequest{Deadline: postMortemDeadline.String()})
+	if err != nil {
+		return []string{"no diagnosis: " + err.Error()}
+	}
+	return []string{strings.TrimSpace(diagnosis.Summary)}
+}

@@ -1,0 +1,39 @@
+// Command meshadmin tells an operator why a distributed Python job hung or died.
+package main
+
+import (
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/agentcmd"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
+)
+
+func main() {
+	os.Exit(exit.Report(os.Stderr, newRoot().Execute()))
+}
+
+func newRoot() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "meshadmin",
+		Short: "Name the process that made a distributed Python job hang or die",
+		Long: `meshadmin names the process that made a distributed Python job hang or die, with its host and line.
+
+Wrap the job's command in "meshadmin run" on each host, then ask "meshadmin diagnose".`,
+		Example: `  meshadmin demo
+  meshadmin run -- torchrun --nproc-per-node 4 train.py
+  meshadmin diagnose`,
+		Version:       version(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	root.SetVersionTemplate("meshadmin {{.Version}}\n")
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
+	})
+	root.AddCommand(agentcmd.Commands()...)
+	root.AddCommand(versionCommand())
+	return root
+}
