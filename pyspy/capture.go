@@ -95,7 +95,7 @@ func (c *capture) flags() []string {
 }
 
 func (c *capture) judge(end *ending) *Failed {
-	failed := c.failure(ObstacleUnknown, end.stderr.kept.String())
+	failed := c.failure(ObstacleUnknown, complaint(end.stderr.kept.String()))
 	if end.state.Exited() {
 		failed.ExitCode = new(end.state.ExitCode())
 	} else {

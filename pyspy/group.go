@@ -81,13 +81,9 @@ func (f *folder) add(procs []string, ranks []int, frames []Frame) {
 func (f *folder) find(frames []Frame) *fold {
 	f.hash.Reset()
 	for i := range frames {
-		// Names and lines tell nearly all stacks apart, and are far shorter than paths.
 		f.hash.WriteString(frames[i].function())
+		f.hash.WriteString(frames[i].Filename)
 		maphash.WriteComparable(&f.hash, frames[i].Line)
-	}
-	if len(frames) > 0 {
-		f.hash.WriteString(frames[0].Filename)
-		f.hash.WriteString(frames[len(frames)-1].Filename)
 	}
 	sum := f.hash.Sum64()
 	for _, candidate := range f.byHash[sum] {

@@ -3,7 +3,6 @@ package pyspy
 import (
 	"cmp"
 	"errors"
-	"regexp"
 	"strings"
 )
 
@@ -68,7 +67,7 @@ var explanations = map[Obstacle]string{
 	ObstacleNotPython: "the process is not Python: " +
 		"dump the interpreter that it started, which meshadmin tree lists",
 	ObstacleNoInterpreter: "no running interpreter was found in the process: " +
-		"try again once it has started; py-spy cannot read free-threaded builds",
+		"try again once it has started, or pip install --upgrade py-spy if this Python is newer",
 	ObstacleGone:     "the process has ended: meshadmin get shows how",
 	ObstacleCanceled: "the request was canceled before py-spy had finished",
 	ObstacleBusy:     "too many profiles are being recorded: try again when one has ended",
@@ -84,8 +83,6 @@ var (
 func (f *Failed) Is(target error) bool {
 	return target == ErrTimeout && f.Obstacle == ObstacleTimeout || target == ErrBusy && f.Obstacle == ObstacleBusy
 }
-
-var unsupportedVersion = regexp.MustCompile(`Unsupported version of Python: (\S+)`)
 
 // Error gives the cause and the remedy in one line.
 func (f *Failed) Error() string {
@@ -116,35 +113,4 @@ func oneLine(stderr string) string {
 		return strings.ToValidUTF8(line[:most], "") + "..."
 	}
 	return line
-}
-
-func containsAny(text string, parts ...string) bool {
-	for _, part := range parts {
-		if strings.Contains(text, part) {
-			return true
-		}
-	}
-	return false
-}
-
-// couldNotPause reports whether py-spy met another tracer or a stopped thread.
-func couldNotPause(stderr string) bool {
-	return strings.Contains(stderr, "Failed to suspend process")
-}
-
-// classify reads py-spy's complaint, since every failure at run time has exit status 1.
-func classify(stderr string, pid int) Obstacle {
-	switch {
-	case couldNotPause(stderr):
-		return ObstacleUnknown // its EPERM is no lack of permission
-	case containsAny(stderr, "Permission Denied", "(os error 13)", "(os error 1)"):
-		return readAccess(pid).obstacle()
-	case unsupportedVersion.MatchString(stderr):
-		return ObstaclePythonTooNew
-	case strings.Contains(stderr, "Failed to find python version"):
-		return ObstacleNotPython
-	case strings.Contains(stderr, "Failed to find a python interpreter"):
-		return ObstacleNoInterpreter
-	}
-	return ObstacleUnknown
 }

@@ -64,8 +64,9 @@ func (i invocation) run(ctx context.Context) (*ending, error) {
 	cmd := exec.Command(i.binary, i.args...)
 	cmd.Stdout, cmd.Stderr = &end.stdout, &end.stderr
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(pair string) bool {
-		return strings.HasPrefix(pair, "RUST_") // logs and backtraces would bury the message
+		return strings.HasPrefix(pair, "RUST_") // a backtrace would bury the message
 	})
+	cmd.Env = append(cmd.Env, logFilter)
 	if i.output != nil {
 		cmd.ExtraFiles = []*os.File{i.output}
 	}
