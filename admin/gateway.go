@@ -23,6 +23,7 @@ type Mesh interface {
 	FlameGraph(ctx context.Context, proc introspect.Ref, options pyspy.RecordOptions) ([]byte, error)
 	Config(ctx context.Context, proc introspect.Ref) ([]settings.Entry, error)
 	Stacks(ctx context.Context, host introspect.Ref, options pyspy.Options) (agent.HostStacks, error)
+	Profile(ctx context.Context, host introspect.Ref, options agent.ProfileOptions) (agent.HostProfile, error)
 	Owners(ctx context.Context, host introspect.Ref, channels []string) (map[string][]introspect.Ref, error)
 }
 

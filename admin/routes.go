@@ -25,6 +25,7 @@ func (g *Gateway) handlers() map[string]handler {
 		"getNodes":          g.getNodes,
 		"getConfig":         g.getConfig,
 		"getStacks":         g.getStacks,
+		"getProfile":        g.getProfile,
 		"getPyspy":          g.getDump,
 		"pyspyProfileSvg":   g.flameGraph,
 		"pyspyDumpAndStore": g.storeDump,

@@ -8,7 +8,6 @@ import (
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/settings"
-	"github.com/meshadmin/meshadmin/internal/watchdog"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -21,7 +20,9 @@ func (g *Gateway) getStacks(c call) (any, error) {
 	ctx, cancel := context.WithTimeout(c.Context(), settings.PySpyBridgeTimeout.Get(g.settings))
 	defer cancel()
 	answers := fanOut(ctx, g.mesh.Members(), func(ctx context.Context, host agent.Member) (agent.HostStacks, error) {
-		return g.hostStacks(ctx, host, options)
+		return patiently(ctx, g, host, func(ctx context.Context) (agent.HostStacks, error) {
+			return g.mesh.Stacks(ctx, host.Ref, options)
+		})
 	})
 
 	stacks := dto.Stacks{Errors: hostErrors(answers)}
@@ -51,25 +52,6 @@ func (g *Gateway) getStacks(c call) (any, error) {
 	stacks.Waits = withPeers(waits, owners)
 	stacks.Errors = append(stacks.Errors, failures...)
 	return stacks, nil
-}
-
-// hostStacks waits as long as py-spy may take, but only for a host that still answers a small
-// call meanwhile. A frozen host so costs the single-host timeout, not the bridge timeout.
-func (g *Gateway) hostStacks(ctx context.Context, host agent.Member, options pyspy.Options) (agent.HostStacks, error) {
-	if host.Status != introspect.HostAlive {
-		return agent.HostStacks{}, agent.ErrUnreachable
-	}
-	ping := func(ctx context.Context) error {
-		_, err := g.mesh.Nodes(ctx, host.Ref, introspect.KindHost)
-		return err
-	}
-	ctx, stop := watchdog.Watch(ctx, settings.QueryChildTimeout.Get(g.settings), settings.SingleHostTimeout.Get(g.settings), ping)
-	defer stop()
-	stacks, err := g.mesh.Stacks(ctx, host.Ref, options)
-	if err != nil && ctx.Err() != nil {
-		err = context.Cause(ctx)
-	}
-	return stacks, err
 }
 
 // owners finds the procs, on any of the hosts, that hold the channels of waits.

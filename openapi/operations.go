@@ -50,7 +50,7 @@ var commonErrors = causes{
 
 // Operations lists every operation.
 func Operations() []Operation {
-	return slices.Concat(treeOperations, stackOperations, gatewayOperations)
+	return slices.Concat(treeOperations, stackOperations, profileOperations, gatewayOperations)
 }
 
 var treeOperations = []Operation{{

@@ -26,16 +26,27 @@ type RecordOptions struct {
 	Threads bool `json:"threads,omitempty"`
 	// Nonblocking never pauses the process.
 	Nonblocking bool `json:"nonblocking,omitempty"`
+	// ActiveOnly leaves out threads while they sleep.
+	ActiveOnly bool `json:"active_only,omitempty"`
 }
 
 // A recording that had to wait would sample another time than was asked for, so those beyond
 // these bounds are refused. They do not count against dumps.
 const (
 	maxRecordingsOfTarget = 4 // each one slows the process down
-	maxRecordings         = 128
+	maxRecordings         = 256
 )
 
-var recordingSlots = semaphore.NewWeighted(maxRecordings)
+// A burst is a short recording that never pauses, such as a diagnosis takes. Bursts have slots of
+// their own, and wait for them: each is soon free again.
+const longestBurst = 2 * time.Second
+
+var (
+	recordingSlots = semaphore.NewWeighted(maxRecordings)
+	burstSlots     = semaphore.NewWeighted(maxRecordings)
+)
+
+const formatRaw = "raw"
 
 // FlameGraph samples all Python threads, sleeping ones too, and returns an SVG. A capture's
 // error is a *BinaryNotFound or a *Failed; see also ErrTimeout and ErrBusy. Dumps keep
@@ -86,8 +97,13 @@ func (r recording) run(ctx context.Context) ([]byte, error) {
 		binary:  r.binary,
 		options: Options{Native: r.options.Native, Nonblocking: r.options.Nonblocking},
 	}
-	for _, slots := range []*semaphore.Weighted{r.target.recordings, recordingSlots} {
-		if !slots.TryAcquire(1) {
+	isBurst := r.options.Nonblocking && r.options.Duration <= longestBurst
+	pools := []*semaphore.Weighted{r.target.recordings, recordingSlots}
+	if isBurst {
+		pools = []*semaphore.Weighted{r.target.bursts, burstSlots}
+	}
+	for _, slots := range pools {
+		if !slots.TryAcquire(1) && (!isBurst || slots.Acquire(ctx, 1) != nil) {
 			return nil, c.failure(ObstacleBusy, ErrBusy.Error())
 		}
 		defer slots.Release(1)
@@ -106,6 +122,9 @@ func (r recording) run(ctx context.Context) ([]byte, error) {
 	c.invoke = func() invocation { return r.invocation(output, wholeSeconds(time.Until(until))) }
 	c.accept = func(*ending) (err error) {
 		data, err = readRecording(output)
+		if errors.Is(err, errNothingRecorded) && r.format == formatRaw && r.options.ActiveOnly {
+			return nil
+		}
 		return err
 	}
 	if failed := c.run(ctx); failed != nil {
@@ -116,11 +135,17 @@ func (r recording) run(ctx context.Context) ([]byte, error) {
 
 func (r recording) invocation(output *os.File, duration time.Duration) invocation {
 	args := []string{
-		"record", "--idle", "--format", r.format, "--output", "/proc/self/fd/3",
+		"record", "--format", r.format, "--output", "/proc/self/fd/3",
 		"--duration", strconv.Itoa(int(duration.Seconds())), "--rate", strconv.Itoa(r.options.Rate),
 	}
 	if r.options.Threads {
 		args = append(args, "--threads")
+	}
+	if !r.options.ActiveOnly {
+		args = append(args, "--idle")
+	}
+	if r.format == formatRaw {
+		args = append(args, "--full-filenames")
 	}
 	call := invocation{args: args, output: output}
 	if r.slack > 0 {
@@ -130,6 +155,8 @@ func (r recording) invocation(output *os.File, duration time.Duration) invocatio
 	return call
 }
 
+var errNothingRecorded = errors.New("py-spy recorded nothing")
+
 func readRecording(output *os.File) ([]byte, error) {
 	data, err := io.ReadAll(io.NewSectionReader(output, 0, maxStdout+1))
 	switch {
@@ -138,7 +165,7 @@ func readRecording(output *os.File) ([]byte, error) {
 	case len(data) > maxStdout:
 		return nil, fmt.Errorf("py-spy wrote more than %d MiB", maxStdout>>20)
 	case len(bytes.TrimSpace(data)) == 0:
-		return nil, errors.New("py-spy recorded nothing")
+		return nil, errNothingRecorded
 	}
 	return data, nil
 }

@@ -33,6 +33,7 @@ type Target struct {
 	end        context.CancelFunc
 	turn       *semaphore.Weighted
 	recordings *semaphore.Weighted
+	bursts     *semaphore.Weighted
 
 	mu      sync.Mutex
 	waiting map[request]*batch // dumps that have not started
@@ -50,6 +51,7 @@ func NewTarget(pid int, startTime uint64) *Target {
 		end:        end,
 		turn:       semaphore.NewWeighted(1),
 		recordings: semaphore.NewWeighted(maxRecordingsOfTarget),
+		bursts:     semaphore.NewWeighted(maxRecordingsOfTarget),
 		waiting:    map[request]*batch{},
 		workers:    map[*worker]struct{}{},
 	}

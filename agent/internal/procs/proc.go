@@ -205,11 +205,6 @@ func sampleOf(dump *pyspy.Ok, at time.Time) motion.Sample {
 	return sample
 }
 
-// FlameGraph samples the proc for a while.
-func (p *Proc) FlameGraph(ctx context.Context, options pyspy.RecordOptions) ([]byte, error) {
-	return p.target.FlameGraph(ctx, p.pyspyConfig(), options)
-}
-
 // Wait is the system call in which a main thread sleeps.
 type Wait struct {
 	Call string

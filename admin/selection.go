@@ -1,0 +1,80 @@
+package admin
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/meshadmin/meshadmin/agent"
+	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/internal/watchdog"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// selection reads the parameters that pick procs.
+func (c call) selection() agent.Selection {
+	return agent.Selection{Procs: c.names("proc"), Except: c.names("except"), Job: c.query.Get("job")}
+}
+
+// names reads a parameter that may be repeated. Commas part names, but a reference stays whole.
+func (c call) names(parameter string) []string {
+	var names []string
+	for _, text := range c.query[parameter] {
+		if ref, err := introspect.ParseRef(text); err == nil {
+			names = append(names, ref.String())
+		} else {
+			names = append(names, strings.FieldsFunc(text, func(r rune) bool { return r == ',' })...)
+		}
+	}
+	return names
+}
+
+// hostsOf leaves out the hosts on which a selection can pick nothing, so that their trouble
+// neither delays the answer nor shows in it.
+func (g *Gateway) hostsOf(selection agent.Selection) []agent.Member {
+	members := g.mesh.Members()
+	wanted := map[string]bool{}
+	for _, name := range selection.Procs {
+		place, _, _ := strings.Cut(name, "/")
+		if ref, err := introspect.ParseRef(name); err == nil {
+			place = ref.Host().String()
+		} else if _, found := findHost(members, place); !found {
+			return members // a proc's short name may be anywhere
+		}
+		wanted[place] = true
+	}
+	if len(wanted) == 0 {
+		return members
+	}
+	return slices.DeleteFunc(slices.Clone(members), func(host agent.Member) bool {
+		return !wanted[host.Name] && !wanted[host.Ref.String()]
+	})
+}
+
+// unmatched returns the names that are not among matched.
+func unmatched(names, matched []string) []string {
+	matched = slices.Sorted(slices.Values(matched))
+	return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
+		_, found := slices.BinarySearch(matched, name)
+		return found
+	})
+}
+
+// patiently waits as long as py-spy may take, but only for a host that still answers a small
+// call meanwhile. A frozen host so costs the single-host timeout, not the bridge timeout.
+func patiently[T any](ctx context.Context, g *Gateway, host agent.Member, ask func(context.Context) (T, error)) (answer T, err error) {
+	if host.Status != introspect.HostAlive {
+		return answer, agent.ErrUnreachable
+	}
+	ping := func(ctx context.Context) error {
+		_, err := g.mesh.Nodes(ctx, host.Ref, introspect.KindHost)
+		return err
+	}
+	ctx, stop := watchdog.Watch(ctx, settings.QueryChildTimeout.Get(g.settings), settings.SingleHostTimeout.Get(g.settings), ping)
+	defer stop()
+	answer, err = ask(ctx)
+	if err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return answer, err
+}
