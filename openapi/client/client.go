@@ -6,6 +6,7 @@ package client
 
 import (
 	"context"
+	"encoding/json"
 	"net/http"
 	"net/url"
 
@@ -23,6 +24,23 @@ func (c *Client) Root(ctx context.Context) (dto.NodePayload, error) {
 func (c *Client) Resolve(ctx context.Context, reference string) (dto.NodePayload, error) {
 	return fetch(ctx, c, get("/v1/"+url.PathEscape(reference), nil), func(node dto.NodePayload) bool {
 		return node.Identity != ""
+	})
+}
+
+// ResolveJSON is [Client.Resolve] for callers that pass a node on: it keeps the fields that only
+// Monarch or a newer gateway has.
+func (c *Client) ResolveJSON(ctx context.Context, reference string) (json.RawMessage, error) {
+	return fetch(ctx, c, get("/v1/"+url.PathEscape(reference), nil), func(raw json.RawMessage) bool {
+		var node dto.NodePayload
+		return json.Unmarshal(raw, &node) == nil && node.Identity != ""
+	})
+}
+
+// OpenAPI fetches the gateway's own description of its API.
+func (c *Client) OpenAPI(ctx context.Context) (json.RawMessage, error) {
+	return fetch(ctx, c, get("/v1/openapi.json", nil), func(raw json.RawMessage) bool {
+		var document struct{ OpenAPI string }
+		return json.Unmarshal(raw, &document) == nil && document.OpenAPI != ""
 	})
 }
 
