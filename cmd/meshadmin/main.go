@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/agentcmd"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 )
 
@@ -34,6 +35,7 @@ Wrap the job's command in "meshadmin run" on each host, then ask "meshadmin diag
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(agentcmd.Commands()...)
+	root.AddCommand(clientcmd.Commands()...)
 	root.AddCommand(versionCommand())
 	return root
 }

@@ -48,12 +48,16 @@ func AddFlags(flags *pflag.FlagSet) {
 	flags.SortFlags = false // the declarations put the common ones first
 	flags.String(configFlag, "", "YAML `FILE` of settings; variables and flags override it")
 	for _, setting := range declared {
-		d := setting.describe()
-		flag := flags.VarPF(&flagText{setting: d}, d.name, "", d.help)
-		flag.DefValue = d.shown
-		if d.placeholder == "" {
-			flag.NoOptDefVal = "true"
-		}
+		setting.describe().AddFlag(flags)
+	}
+}
+
+// AddFlag adds the flag of this setting alone, for a command that runs no agent.
+func (d *description) AddFlag(flags *pflag.FlagSet) {
+	flag := flags.VarPF(&flagText{setting: d}, d.name, "", d.help)
+	flag.DefValue = d.shown
+	if d.placeholder == "" {
+		flag.NoOptDefVal = "true"
 	}
 }
 
@@ -61,37 +65,58 @@ func AddFlags(flags *pflag.FlagSet) {
 // are those of AddFlags, already parsed, and environ has the form of os.Environ. An empty
 // variable counts as absent. Each warning is a line for the user.
 func Load(flags *pflag.FlagSet, environ []string) (values *Values, warnings []string, err error) {
+	variables := splitEnviron(environ)
+	if values, err = load(declared, flags, variables); err != nil {
+		return nil, nil, err
+	}
+	if err := values.check(); err != nil {
+		return nil, nil, err
+	}
+	return values, unknownVariables(variables), nil
+}
+
+// Load reads this setting alone, for a command that runs no agent and so is not bound by an
+// agent's rules.
+func (s *Setting[T]) Load(flags *pflag.FlagSet, environ []string) (value T, err error) {
+	values, err := load([]declaration{s}, flags, splitEnviron(environ))
+	if err != nil {
+		return value, err
+	}
+	return s.Get(values), nil
+}
+
+func splitEnviron(environ []string) map[string]string {
 	variables := map[string]string{}
 	for _, pair := range environ {
 		name, value, _ := strings.Cut(pair, "=")
 		variables[name] = strings.TrimSpace(value)
 	}
+	return variables
+}
 
-	values = Defaults()
+func load(wanted []declaration, flags *pflag.FlagSet, variables map[string]string) (*Values, error) {
+	values := Defaults()
 	file, fileOrigin := variables[configVariable], configVariable
 	if flags.Changed(configFlag) {
 		file, fileOrigin = flags.Lookup(configFlag).Value.String(), "--"+configFlag
 	}
 	if file != "" {
 		if err := values.loadFile(file, fileOrigin); err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 	}
-	for _, setting := range declared {
-		d := setting.describe()
-		if flags.Changed(d.name) {
+	for _, setting := range wanted {
+		var err error
+		if d := setting.describe(); flags.Changed(d.name) {
 			err = values.parse(setting, flags.Lookup(d.name).Value.String(), FromFlag, "--"+d.name)
 		} else if text := variables[d.variable]; text != "" {
 			err = values.parse(setting, text, FromVariable, d.variable)
 		}
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 	}
-	if err := values.check(); err != nil {
-		return nil, nil, err
-	}
-	return values, unknownVariables(variables), nil
+	return values, nil
 }
 
 func (v *Values) parse(setting declaration, text string, source Source, origin string) error {

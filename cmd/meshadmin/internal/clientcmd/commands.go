@@ -1,0 +1,60 @@
+package clientcmd
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/openapi/client"
+)
+
+// Commands returns tree, get, stacks and openapi.
+func Commands() []*cobra.Command {
+	return []*cobra.Command{treeCommand(), getCommand(), stacksCommand(), openAPICommand()}
+}
+
+// withClient makes a command's RunE.
+func (f *Flags) withClient(run func(*cobra.Command, *client.Client, []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		c, err := f.Client()
+		if err == nil {
+			err = run(cmd, c, args)
+		}
+		if err != nil {
+			return printableError{err}
+		}
+		return nil
+	}
+}
+
+// printableError is needed because a gateway's message may quote the job.
+type printableError struct{ error }
+
+func (e printableError) Error() string { return Printable(e.error.Error()) }
+
+func (e printableError) Unwrap() error { return e.error }
+
+// arguments is cobra.RangeArgs with a message that shows what to write.
+func arguments(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		problem := ""
+		switch {
+		case len(args) < least:
+			problem = "an argument is missing"
+		case len(args) > most:
+			problem = fmt.Sprintf("unexpected argument %q", args[most])
+		case len(args) > 0 && args[0] == "":
+			problem = "the argument is empty"
+		default:
+			return nil
+		}
+		return fmt.Errorf("%s: write %s; see %s --help", problem, cmd.UseLine(), cmd.CommandPath())
+	}
+}
+
+func hasCode(err error, code dto.ErrorCode) bool {
+	refusal, ok := errors.AsType[*dto.APIError](err)
+	return ok && refusal.Code == code
+}

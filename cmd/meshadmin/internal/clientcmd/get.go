@@ -1,0 +1,144 @@
+package clientcmd
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/meshadmin/meshadmin/openapi/client"
+)
+
+func getCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "get REF",
+		Short: "Show all that is known of a host, a proc or an actor",
+		Long: `Show all that is known of a host, a proc or an actor.
+
+REF is a short name (HOST, PROC, HOST/PROC or PROC/ACTOR), root, or a full reference, which
+needs quotes in a shell. The gateway may also be Monarch's.`,
+		Example: `  meshadmin get rank3
+  meshadmin get rank3/main        # how it failed, and its last output
+  meshadmin get node-b --json`,
+		Args: arguments(1, 1),
+	}
+	flags := AddFlags(cmd)
+	cmd.RunE = flags.withClient(func(cmd *cobra.Command, c *client.Client, args []string) error {
+		node, err := byName(cmd.Context(), c, args[0], func(ref string) (json.RawMessage, error) {
+			return c.ResolveJSON(cmd.Context(), ref)
+		})
+		if err != nil {
+			return err
+		}
+		if flags.JSON {
+			return PrintJSON(cmd.OutOrStdout(), node)
+		}
+		return printNode(cmd.OutOrStdout(), node)
+	})
+	return cmd
+}
+
+// entry is a JSON value with its key. Unlike a map it keeps the gateway's order, and unlike our
+// own types it keeps fields that we do not know.
+type entry struct {
+	key     string // empty in a list
+	text    string
+	entries []entry
+}
+
+func (e entry) isEmpty() bool { return e.text == "" && len(e.entries) == 0 }
+
+func readJSON(key string, data []byte) (entry, error) {
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.UseNumber()
+	return readEntry(key, decoder)
+}
+
+func readEntry(key string, decoder *json.Decoder) (entry, error) {
+	token, err := decoder.Token()
+	if err != nil || token == nil {
+		return entry{}, err
+	}
+	opening, nested := token.(json.Delim)
+	if !nested {
+		return leaf(key, fmt.Sprint(token))
+	}
+	e := entry{key: key}
+	for decoder.More() {
+		var name json.Token = ""
+		if opening == '{' {
+			if name, err = decoder.Token(); err != nil {
+				return e, err
+			}
+		}
+		inner, err := readEntry(fmt.Sprint(name), decoder)
+		if err != nil {
+			return e, err
+		}
+		if !inner.isEmpty() {
+			e.entries = append(e.entries, inner)
+		}
+	}
+	_, err = decoder.Token()
+	return e, err
+}
+
+func leaf(key, text string) (entry, error) {
+	if key == "flight_recorder" && strings.HasPrefix(text, "[") && json.Valid([]byte(text)) {
+		return readJSON(key, []byte(text))
+	}
+	if size, err := strconv.ParseUint(text, 10, 64); err == nil && size >= 1024 && strings.HasSuffix(key, "_bytes") {
+		text += " (" + humanize.IBytes(size) + ")"
+	}
+	return entry{key: key, text: text}, nil
+}
+
+// printNode writes an outline of a node, leaving out what is null or empty.
+func printNode(w io.Writer, data json.RawMessage) error {
+	node, err := readJSON("", data)
+	if err != nil {
+		return err
+	}
+	out := bufio.NewWriter(w)
+	for _, field := range node.entries {
+		if field.key != "properties" {
+			field.print(out, "", "")
+			continue
+		}
+		for _, variant := range field.entries {
+			variant.print(out, "", "")
+		}
+	}
+	return out.Flush()
+}
+
+// print starts its first line with lead, and later ones with indent.
+func (e entry) print(out io.Writer, lead, indent string) {
+	lines := strings.Split(strings.TrimRight(e.text, "\n"), "\n")
+	indent += "  "
+	switch {
+	case e.key == "":
+		lead += "- "
+	case len(e.entries) == 0 && len(lines) == 1:
+		lead += Printable(e.key) + ": "
+	default:
+		fmt.Fprintln(out, lead+Printable(e.key)+":")
+		lead = indent
+	}
+	if len(e.entries) == 0 {
+		for _, line := range lines {
+			fmt.Fprintln(out, lead+Printable(line))
+			lead = indent
+		}
+	}
+	for _, inner := range e.entries {
+		inner.print(out, lead, indent)
+		lead = indent
+	}
+}

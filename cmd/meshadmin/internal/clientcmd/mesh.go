@@ -1,0 +1,71 @@
+package clientcmd
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// mesh finds nodes by reference. It follows only the links that nodes give, since the
+// references of a Monarch mesh are opaque.
+type mesh struct {
+	nodes    map[string]dto.NodePayload
+	failures map[string]dto.NodeError
+}
+
+func newMesh(list dto.NodeList) mesh {
+	m := mesh{nodes: map[string]dto.NodePayload{}, failures: map[string]dto.NodeError{}}
+	for _, node := range list.Nodes {
+		m.nodes[node.Identity] = node
+	}
+	for _, failure := range list.Errors {
+		m.failures[failure.Reference] = failure
+	}
+	return m
+}
+
+// name gives the short name of a node, known or not.
+func (m mesh) name(ref string) string {
+	switch properties := m.nodes[ref].Properties; {
+	case properties.Host != nil:
+		return cmp.Or(properties.Host.Name, properties.Host.Addr)
+	case properties.Proc != nil:
+		return properties.Proc.ProcName
+	case strings.HasPrefix(ref, "host:"):
+		return cmp.Or(m.failures[ref].Host, ref)
+	}
+	if end := strings.IndexAny(ref, "<.@"); end > 0 {
+		return ref[:end]
+	}
+	return ref
+}
+
+// parent returns "" for the root and for a node that is not known.
+func (m mesh) parent(ref string) string {
+	if parent := m.nodes[ref].Parent; parent != nil {
+		return *parent
+	}
+	return ""
+}
+
+// contents lists what a node contains. An actor's children are those that it supervises, which
+// its proc lists too.
+func contents(node dto.NodePayload) []string {
+	if node.Properties.Actor != nil {
+		return nil
+	}
+	return node.Children
+}
+
+// isLiveWorkload reports whether a node is a proc of a job, last seen running.
+func isLiveWorkload(node dto.NodePayload) bool {
+	proc := node.Properties.Proc
+	if proc == nil || proc.ExitCode != nil || proc.Signal != "" {
+		return false
+	}
+	_, ended := introspect.KeyEndedAt.Get(proc.Attrs)
+	ref, err := introspect.ParseRef(node.Identity)
+	return !ended && err == nil && ref != ref.Host().Proc()
+}

@@ -1,0 +1,134 @@
+package clientcmd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+
+	"github.com/spf13/cobra"
+
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/introspect"
+	"github.com/meshadmin/meshadmin/openapi/client"
+	"github.com/meshadmin/meshadmin/pyspy"
+)
+
+// noStacks ends a command that has printed why it could read no stack at all.
+const noStacks = exit.Status(2)
+
+// stacksRun is one use of the stacks command.
+type stacksRun struct {
+	*Flags
+	options pyspy.Options
+	full    bool
+}
+
+func stacksCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "stacks [PROC]",
+		Short: "Show where every proc is, or every thread of one",
+		Long: `Show where the main thread of every Python proc is. Procs with equal stacks form a group, and
+the smallest group comes first. Frames run from the innermost call outwards, and those of
+libraries are folded.
+
+With PROC, a short name or a reference, show every thread of that proc.
+
+The exit status is 0 if any stack was read or there was none to read, and otherwise 2.`,
+		Example: `  meshadmin stacks
+  meshadmin stacks rank3 --native
+  meshadmin stacks --json | jq -r '.groups[0].ranks'`,
+		Args: arguments(0, 1),
+	}
+	run := &stacksRun{Flags: AddFlags(cmd)}
+	flags := cmd.Flags()
+	flags.BoolVar(&run.full, "full", false, "show the frames of libraries too")
+	flags.BoolVar(&run.options.Native, "native", false, "add compiled frames; implies --full")
+	flags.BoolVar(&run.options.Nonblocking, "nonblocking", false, "never pause a process, at the risk of a partial stack")
+	flags.BoolVar(&run.options.Locals, "locals", false, "add local variables; needs PROC, and --allow-locals on its agent")
+	settings.PySpyClientTimeout.AddFlag(flags)
+	cmd.RunE = run.withClient(run.start)
+	return cmd
+}
+
+func (r *stacksRun) start(cmd *cobra.Command, c *client.Client, args []string) error {
+	timeout, err := settings.PySpyClientTimeout.Load(cmd.Flags(), os.Environ())
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(cmd.Context(), timeout)
+	defer cancel()
+	out := newStackPrinter(cmd.OutOrStdout(), r.full || r.options.Native)
+	if len(args) == 0 {
+		err = r.ofMesh(ctx, c, out)
+	} else {
+		err = r.ofProc(ctx, c, out, args[0])
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("no stacks from %s within %v: raise --pyspy-client-timeout", c.URL(), timeout)
+	}
+	if flushErr := out.Flush(); flushErr != nil {
+		return flushErr
+	}
+	return err
+}
+
+func (r *stacksRun) ofMesh(ctx context.Context, c *client.Client, out stackPrinter) error {
+	if r.options.Locals {
+		return errors.New("locals differ from proc to proc, so name one: meshadmin stacks PROC --locals")
+	}
+	// The nodes only give names to the answer, so stacks are shown even without them.
+	var list dto.NodeList
+	var listing sync.WaitGroup
+	if !r.JSON {
+		listing.Go(func() {
+			list, _ = c.Nodes(ctx, client.Filter{Kinds: []introspect.Kind{introspect.KindHost, introspect.KindProc}})
+		})
+	}
+	stacks, err := c.Stacks(ctx, client.StacksOptions{Native: r.options.Native, Nonblocking: r.options.Nonblocking})
+	listing.Wait()
+	switch {
+	case hasCode(err, dto.CodeNotFound):
+		return errors.New("this gateway, like Monarch's, dumps only one proc at a time: meshadmin stacks PROC")
+	case err != nil:
+		return err
+	case r.JSON:
+		err = PrintJSON(out, stacks)
+	default:
+		out.groups(newMesh(list), stacks)
+	}
+	if err == nil && len(stacks.Groups) == 0 && len(stacks.Errors) > 0 {
+		return noStacks
+	}
+	return err
+}
+
+func (r *stacksRun) ofProc(ctx context.Context, c *client.Client, out stackPrinter, name string) error {
+	node, err := byName(ctx, c, name, func(ref string) (dto.NodePayload, error) { return c.Resolve(ctx, ref) })
+	if err != nil {
+		return err
+	}
+	if node.Properties.Proc == nil {
+		return fmt.Errorf("%s is not a proc: meshadmin tree lists the procs under each host", name)
+	}
+	name = node.Properties.Proc.ProcName
+	answer, err := c.Dump(ctx, node.Identity, r.options)
+	if err != nil {
+		return err
+	}
+	result := answer.Typed()
+	switch {
+	case r.JSON:
+		if err := PrintJSON(out, answer); err != nil || result.Ok != nil {
+			return err
+		}
+		return noStacks
+	case result.Ok == nil:
+		return fmt.Errorf("%s: %w", name, result.Err())
+	}
+	out.threads(name, result.Ok)
+	return nil
+}
