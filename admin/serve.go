@@ -35,7 +35,7 @@ func (g *Gateway) Serve(ctx context.Context, listener net.Listener) error {
 	defer server.Close()
 
 	ended := make(chan error, 1)
-	go func() { ended <- server.Serve(listener) }()
+	go func() { ended <- server.Serve(envelopeListener{listener}) }()
 	select {
 	case err := <-ended:
 		return err

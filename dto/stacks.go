@@ -19,7 +19,7 @@ type StackGroup struct {
 // Wait is the system call in which the main thread of a proc sleeps.
 type Wait struct {
 	Proc    string   `json:"proc"`
-	Call    string   `json:"call" description:"Name of the system call, such as recvfrom."`
+	Call    string   `json:"call" description:"The kind of system call, such as recv or sleep."`
 	Serving bool     `json:"serving" description:"Whether the thread waits for callers, as a server does."`
 	Peers   []string `json:"peers" description:"The procs at the other end of the connections that it waits on."`
 }

@@ -56,7 +56,7 @@ var exampleDump = dto.FromDump(pyspy.Result{Ok: &pyspy.Ok{
 
 var exampleStacks = dto.Stacks{
 	Groups: dto.FromGroups([]pyspy.Group{{Procs: []string{rank3.String()}, Ranks: []int{3}, Frames: loadShard}}),
-	Waits:  []dto.Wait{{Proc: rank3.String(), Call: "recvfrom", Peers: []string{}}},
+	Waits:  []dto.Wait{{Proc: rank3.String(), Call: "recv", Peers: []string{}}},
 	Errors: exampleErrors,
 }
 

@@ -38,12 +38,13 @@ const (
 	mediaJSON   = "application/json"
 	mediaBinary = "application/octet-stream"
 
-	badProc = "The reference is malformed or not a proc's, the name is ambiguous, or a parameter is wrong."
-	noProc  = "There is no such proc, or its agent does not answer."
-	noSpy   = "The proc's host has no py-spy."
+	badProc    = "The reference is malformed or not a proc's, the name is ambiguous, or a parameter is wrong."
+	noLiveProc = "There is no such proc, it has ended, or its agent does not answer."
+	noProc     = "There is no such proc, or its agent does not answer."
 )
 
 var commonErrors = causes{
+	dto.CodeBadRequest:    "The request or one of its parameters is malformed.",
 	dto.CodeForbidden:     "The request has a foreign Host or Origin, or asks for locals that the agent does not allow.",
 	dto.CodeInternalError: "The gateway, an agent or py-spy failed. The message has the cause.",
 }
@@ -114,7 +115,6 @@ var stackOperations = []Operation{{
 	description: "Dumps every running Python proc at once, and folds equal main-thread stacks. Whatever cannot be dumped is an entry in errors, and never fails the call.",
 	params:      captureParams{},
 	answer:      exampleStacks,
-	errors:      causes{dto.CodeBadRequest: "A parameter is wrong."},
 }, {
 	ID: "getPyspy", Method: http.MethodGet, Path: "/v1/pyspy/{proc_reference}", MediaType: mediaJSON,
 	Summary:     "The stacks of one proc",
@@ -135,7 +135,7 @@ var stackOperations = []Operation{{
 	answer:      `<svg xmlns="http://www.w3.org/2000/svg">...</svg>`,
 	errors: causes{
 		dto.CodeBadRequest:         badProc,
-		dto.CodeNotFound:           "There is no such proc, it has ended, or its agent does not answer.",
+		dto.CodeNotFound:           noLiveProc,
 		dto.CodeServiceUnavailable: "The proc's host has no py-spy, or too many recordings are running.",
 		dto.CodeGatewayTimeout:     "py-spy or the agent ran out of time.",
 	},
@@ -147,8 +147,8 @@ var stackOperations = []Operation{{
 	answer:      dto.StoredDump{DumpID: "5f0c6a52-7d1e-4b39-9c55-0e8a1f3b2d47"},
 	errors: causes{
 		dto.CodeBadRequest:         badProc,
-		dto.CodeNotFound:           "There is no such proc, it has ended, or its agent does not answer.",
-		dto.CodeServiceUnavailable: noSpy,
+		dto.CodeNotFound:           noLiveProc,
+		dto.CodeServiceUnavailable: "The proc's host has no py-spy.",
 		dto.CodeGatewayTimeout:     "py-spy or the agent ran out of time.",
 	},
 }, {
@@ -213,7 +213,6 @@ var gatewayOperations = []Operation{{
 	params:      profileParams{},
 	answer:      "(a gzipped profile.proto)",
 	errors: causes{
-		dto.CodeBadRequest:         "A parameter is wrong.",
 		dto.CodeNotFound:           "There is no such profile.",
 		dto.CodeServiceUnavailable: "Another CPU profile or trace is running.",
 	},
