@@ -81,15 +81,14 @@ func (b *behaviour) summarise() {
 	}
 	b.observes, b.stateReads = nil, nil
 	for i, cond := range slices.Concat(b.when, b.rules) {
-		if cond == nil {
-			continue
-		}
-		cond.eachRef(func(ref schema.Ref) {
-			if ref.Component != schema.Self {
-				b.observes = append(b.observes, ref.Component)
+		cond.eachTest(func(t *schema.Test) {
+			for _, ref := range []*schema.Ref{&t.Left, t.Right} {
+				if ref != nil && ref.Component != schema.Self {
+					b.observes = append(b.observes, ref.Component)
+				}
 			}
-			if ref.Fact == schema.DerivedState && i < len(b.when) {
-				b.stateReads = append(b.stateReads, ref.Component)
+			if t.Left.Fact == schema.DerivedState && i < len(b.when) {
+				b.stateReads = append(b.stateReads, t.Left.Component)
 			}
 		})
 	}

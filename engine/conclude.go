@@ -126,28 +126,18 @@ func (cn *conclusion) appendBlindSpots(spots []BlindSpot, c int) []BlindSpot {
 		return spots
 	}
 	// A value of the wrong kind hides as much as one that is withheld.
-	var visit func(*condition)
-	visit = func(cond *condition) {
-		for _, term := range cond.terms {
-			visit(term)
-		}
-		if cond.terms != nil {
+	n.eachTest(func(t *schema.Test) {
+		_, err := cn.test(c, t)
+		if err == nil {
 			return
 		}
-		if _, err := cn.test(c, &cond.test); err != nil {
-			holder := &cn.nodes[owner(cond.test.Left.Component, c)]
-			name := holder.def.Facts[cond.test.Left.Fact].Name
-			listed := func(spot BlindSpot) bool { return spot.Component == holder.name && spot.Fact == name }
-			if !slices.ContainsFunc(spots[first:], listed) {
-				spots = append(spots, BlindSpot{holder.name, name, StatusUnknown, err.Error()})
-			}
+		holder := &cn.nodes[owner(t.Left.Component, c)]
+		name := holder.def.Facts[t.Left.Fact].Name
+		listed := func(spot BlindSpot) bool { return spot.Component == holder.name && spot.Fact == name }
+		if !slices.ContainsFunc(spots[first:], listed) {
+			spots = append(spots, BlindSpot{holder.name, name, StatusUnknown, err.Error()})
 		}
-	}
-	for _, cond := range slices.Concat(n.when, n.rules, n.guards) {
-		if cond != nil {
-			visit(cond)
-		}
-	}
+	})
 	return spots
 }
 

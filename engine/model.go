@@ -68,14 +68,24 @@ type condition struct {
 	test  schema.Test
 }
 
-func (c *condition) eachRef(visit func(schema.Ref)) {
-	for _, term := range c.terms {
-		term.eachRef(visit)
+// eachTest visits the tests of a condition, which may be nil.
+func (c *condition) eachTest(visit func(*schema.Test)) {
+	switch {
+	case c == nil:
+	case c.terms == nil:
+		visit(&c.test)
+	default:
+		for _, term := range c.terms {
+			term.eachTest(visit)
+		}
 	}
-	if c.terms == nil {
-		visit(c.test.Left)
-		if c.test.Right != nil {
-			visit(*c.test.Right)
+}
+
+// eachTest visits the tests of a component's states, rules and guards.
+func (n *node) eachTest(visit func(*schema.Test)) {
+	for _, conditions := range [][]*condition{n.when, n.rules, n.guards} {
+		for _, cond := range conditions {
+			cond.eachTest(visit)
 		}
 	}
 }

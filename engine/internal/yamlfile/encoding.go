@@ -2,7 +2,6 @@ package yamlfile
 
 import (
 	"bytes"
-	"fmt"
 	"io"
 	"unicode/utf8"
 
@@ -44,10 +43,10 @@ func Decode(r io.Reader) io.Reader {
 	return transform.NewReader(rest, detect(head))
 }
 
-func toUTF8(name string, data []byte) ([]byte, error) {
+func (f *File) toUTF8(data []byte) ([]byte, error) {
 	text, err := io.ReadAll(Decode(bytes.NewReader(data)))
 	if err != nil {
-		return nil, fmt.Errorf("%s:1: %w; save the file as UTF-8", name, err)
+		return nil, f.errorAt(1, "%w; save the file as UTF-8", err)
 	}
 	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
 	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
@@ -55,11 +54,11 @@ func toUTF8(name string, data []byte) ([]byte, error) {
 		r, size := utf8.DecodeRune(rest)
 		switch {
 		case r == utf8.RuneError && size == 1:
-			return nil, fmt.Errorf("%s:%d: the byte 0x%02X is not UTF-8; save the file as UTF-8", name, line, rest[0])
+			return nil, f.errorAt(line, "the byte 0x%02X is not UTF-8; save the file as UTF-8", rest[0])
 		case r == '\n':
 			line++
 		case r < ' ' && r != '\t', r == 0x7f:
-			return nil, fmt.Errorf("%s:%d: the control character %U is not allowed in YAML; remove it", name, line, r)
+			return nil, f.errorAt(line, "the control character %U is not allowed in YAML; remove it", r)
 		}
 		rest = rest[size:]
 	}

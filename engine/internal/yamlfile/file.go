@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -30,8 +31,9 @@ type File struct {
 	Name     string
 	Warnings []string
 
-	root *yaml.Node
-	errs []error
+	root   *yaml.Node
+	offset int // lines of the file before the parsed part
+	errs   []error
 }
 
 // ReadBytes returns the bytes of a file of at most MaxBytes.
@@ -58,31 +60,34 @@ func Read(path string) (*File, error) {
 }
 
 // Parse parses one document. The name is for messages.
-func Parse(name string, data []byte) (*File, error) {
-	text, err := toUTF8(name, data)
+func Parse(name string, data []byte) (*File, error) { return ParsePart(name, data, 1) }
+
+// ParsePart parses lines cut from a larger file, the first of which has the given number there.
+func ParsePart(name string, data []byte, firstLine int) (*File, error) {
+	f := &File{Name: name, offset: firstLine - 1}
+	text, err := f.toUTF8(data)
 	if err != nil {
 		return nil, err
 	}
-	f := &File{Name: name}
 	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		var document yaml.Node
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
-			return nil, syntaxError(name, text, err)
+			return nil, f.syntaxError(text, err)
 		}
 		if len(document.Content) == 0 || document.Content[0].Tag == "!!null" {
 			continue
 		}
 		if f.root != nil {
-			return nil, fmt.Errorf("%s:%d: a second YAML document starts here; a file holds one", name, document.Line)
+			return nil, f.errorAt(document.Line, "a second YAML document starts here; a file holds one")
 		}
 		f.root = document.Content[0]
 	}
 	if f.root == nil {
-		return nil, fmt.Errorf("%s:1: the file is empty", name)
+		return nil, f.errorAt(1, "the file is empty")
 	}
-	m := measure{name: name, anchors: map[*yaml.Node]extent{}}
+	m := measure{File: f, anchors: map[*yaml.Node]extent{}}
 	if _, err := m.walk(f.root, 1); err != nil {
 		return nil, err
 	}
@@ -95,9 +100,15 @@ func (f *File) Root() Node { return f.node(f.root, 1) }
 // Err returns the errors reported on the file's nodes, if any.
 func (f *File) Err() error { return errors.Join(f.errs...) }
 
+func (f *File) position(line int) string { return fmt.Sprintf("%s:%d", f.Name, f.offset+line) }
+
+func (f *File) errorAt(line int, format string, args ...any) error {
+	return fmt.Errorf("%s: %w", f.position(line), fmt.Errorf(format, args...))
+}
+
 var syntaxLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
-func syntaxError(name string, text []byte, err error) error {
+func (f *File) syntaxError(text []byte, err error) error {
 	line, cause := 1, err.Error()
 	if match := syntaxLine.FindStringSubmatch(cause); match != nil {
 		cause = cause[len(match[0]):]
@@ -106,27 +117,27 @@ func syntaxError(name string, text []byte, err error) error {
 		}
 	}
 	if strings.Contains(cause, "exceeded max depth") {
-		return tooDeep(name, line)
+		return f.tooDeep(line)
 	}
 	// The parser blames the line on which the value began, which may be just before the tab.
 	lines := bytes.Split(text, []byte("\n"))
 	for i := line - 1; i >= 0 && i < min(line+1, len(lines)); i++ {
 		if bytes.HasPrefix(bytes.TrimLeft(lines[i], " "), []byte("\t")) {
-			return fmt.Errorf("%s:%d: the line is indented with a tab; YAML needs spaces", name, i+1)
+			return f.errorAt(i+1, "the line is indented with a tab; YAML needs spaces")
 		}
 	}
-	return fmt.Errorf("%s:%d: not valid YAML: %s", name, line, cause)
+	return f.errorAt(line, "not valid YAML: %s", cause)
 }
 
-func tooDeep(name string, line int) error {
-	return fmt.Errorf("%s:%d: values nest deeper than the limit of %d levels", name, line, MaxDepth)
+func (f *File) tooDeep(line int) error {
+	return f.errorAt(line, "values nest deeper than the limit of %d levels", MaxDepth)
 }
 
 type extent struct{ nodes, height int }
 
 // measure finds what a document would be with its aliases expanded, without expanding them.
 type measure struct {
-	name    string
+	*File
 	anchors map[*yaml.Node]extent
 	aliased int
 }
@@ -136,14 +147,14 @@ func (m *measure) walk(n *yaml.Node, depth int) (extent, error) {
 	if n.Kind == yaml.AliasNode {
 		var complete bool
 		if size, complete = m.anchors[n.Alias]; !complete {
-			return size, fmt.Errorf("%s:%d: the alias *%s refers to a value that contains it", m.name, n.Line, n.Value)
+			return size, m.errorAt(n.Line, "the alias *%s refers to a value that contains it", n.Value)
 		}
 		if m.aliased += size.nodes; m.aliased > MaxAliasNodes {
-			return size, fmt.Errorf("%s:%d: aliases expand to more than the limit of %d values", m.name, n.Line, MaxAliasNodes)
+			return size, m.errorAt(n.Line, "aliases expand to more than the limit of %d values", MaxAliasNodes)
 		}
 	}
 	if depth+size.height-1 > MaxDepth {
-		return size, tooDeep(m.name, n.Line)
+		return size, m.tooDeep(n.Line)
 	}
 	for _, child := range n.Content {
 		below, err := m.walk(child, depth+1)
@@ -156,4 +167,11 @@ func (m *measure) walk(n *yaml.Node, depth int) (extent, error) {
 		m.anchors[n] = size
 	}
 	return size, nil
+}
+
+// Stem returns a file's name without its extension, and whether it is that of a YAML file that is not hidden.
+func Stem(name string) (string, bool) {
+	extension := filepath.Ext(name)
+	isYAML := strings.EqualFold(extension, ".yaml") || strings.EqualFold(extension, ".yml")
+	return strings.TrimSuffix(name, extension), isYAML && !strings.HasPrefix(name, ".")
 }

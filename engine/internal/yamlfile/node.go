@@ -42,13 +42,13 @@ func (n Node) IsList() bool { return n.node != nil && n.node.Kind == yaml.Sequen
 func (n Node) IsMap() bool { return n.node != nil && n.node.Kind == yaml.MappingNode }
 
 // Position is the file and line, for messages.
-func (n Node) Position() string { return fmt.Sprintf("%s:%d", n.file.Name, n.Line) }
+func (n Node) Position() string { return n.file.position(n.Line) }
 
 // Errorf records an error at the value.
 func (n Node) Errorf(format string, args ...any) {
 	switch f := n.file; {
 	case len(f.errs) < maxErrors:
-		f.errs = append(f.errs, fmt.Errorf("%s: %w", n.Position(), fmt.Errorf(format, args...)))
+		f.errs = append(f.errs, f.errorAt(n.Line, format, args...))
 	case len(f.errs) == maxErrors:
 		f.errs = append(f.errs, errors.New(f.Name+": further errors are not shown"))
 	}
@@ -232,4 +232,14 @@ func (o Object) Required(owner, key string) string {
 		value.Errorf("%s needs a %s", owner, key)
 	}
 	return value.Text()
+}
+
+// Time returns a point in time, or the zero time when it is absent.
+func (n Node) Time() time.Time {
+	text := n.Text()
+	at, err := time.Parse(time.RFC3339, strings.Replace(text, " ", "T", 1))
+	if err != nil && text != "" {
+		n.Errorf("expected a time such as 2031-03-02T04:11:30Z, found %q", text)
+	}
+	return at
 }
