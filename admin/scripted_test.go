@@ -1,6 +1,7 @@
 package admin_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -156,6 +157,13 @@ func (m *scripted) Stacks(ctx context.Context, ref introspect.Ref, _ pyspy.Optio
 		group.Procs = append(group.Procs, proc.Identity.String())
 	}
 	return agent.HostStacks{Groups: []pyspy.Group{group}, Waits: host.waits}, err
+}
+
+func (m *scripted) Profile(ctx context.Context, ref introspect.Ref, options agent.ProfileOptions) (agent.HostProfile, error) {
+	_, err := m.reach(ctx, ref, true)
+	var data bytes.Buffer
+	err = errors.Join(err, pyspy.Profile(options.Rate).Write(&data))
+	return agent.HostProfile{Data: data.Bytes()}, err
 }
 
 func (m *scripted) Owners(ctx context.Context, ref introspect.Ref, _ []string) (map[string][]introspect.Ref, error) {
