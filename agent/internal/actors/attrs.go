@@ -38,6 +38,7 @@ func (s *snapshot) addAttr(attrs introspect.Attrs, record board.Record) int {
 		s.limits |= limitDamaged
 	case introspect.IsRuntimeKey(key):
 		s.limits |= limitReservedKey
+		s.reservedKey = key
 	case len(attrs) >= board.MaxAttrsEach:
 		s.limits |= board.LimitAttrs
 	default:

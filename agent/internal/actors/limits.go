@@ -2,6 +2,7 @@ package actors
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -48,7 +49,7 @@ var limitTexts = []struct {
 	{board.LimitValue, "value_size",
 		fmt.Sprintf("an attr's value is longer than %d bytes or deeper than %d levels: it is cut or replaced",
 			board.MaxValue, board.MaxDepth)},
-	{limitReservedKey, "reserved_key", "an attr's key belongs to the runtime: the attr is dropped"},
+	{limitReservedKey, "reserved_key", "the key KEY belongs to the runtime: the attr is dropped"},
 	{limitAttrBytes, "attr_bytes",
 		fmt.Sprintf("the attrs of all actors exceed %d KiB: the rest are not shown", maxActorAttrBytes>>10)},
 	{limitDamaged, "malformed", "some published records make no sense: they are skipped"},
@@ -56,11 +57,11 @@ var limitTexts = []struct {
 		"a connection did not speak " + board.Protocol + " and was closed: use the SDK of the agent's version"},
 }
 
-func describeLimits(met board.Limit) map[string]string {
+func describeLimits(met board.Limit, reservedKey string) map[string]string {
 	texts := map[string]string{}
 	for _, entry := range limitTexts {
 		if met&entry.limit != 0 {
-			texts[entry.name] = entry.text
+			texts[entry.name] = strings.Replace(entry.text, "KEY", strconv.Quote(reservedKey), 1)
 		}
 	}
 	return texts

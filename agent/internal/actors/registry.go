@@ -66,7 +66,7 @@ type Summary struct {
 func (r *Registry) Summary() Summary {
 	s, limits := r.read()
 	summary := Summary{Attrs: maps.Clone(s.attrs)}
-	if texts := describeLimits(limits); len(texts) > 0 {
+	if texts := describeLimits(limits, s.reservedKey); len(texts) > 0 {
 		limitsMet.Set(summary.Attrs, texts)
 	}
 	queue := &summary.Queue

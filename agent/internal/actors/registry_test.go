@@ -109,7 +109,9 @@ func TestIA2_RuntimeKeysCannotBePublished(t *testing.T) {
 				t.Errorf("%s was published: %s", key.Name, attrs)
 			}
 		}
-		wantLimit(t, r, "reserved_key")
+		if met, _ := limitsMet.Get(r.Summary().Attrs); !strings.Contains(met["reserved_key"], key.Name) {
+			t.Errorf("the proc does not say that %s was dropped: %v", key.Name, met)
+		}
 	}
 }
 

@@ -50,10 +50,12 @@ func Serve(ctx context.Context, listener net.Listener, admit func(pid, uid int) 
 			time.Sleep(acceptPause)
 			continue
 		}
+		accepted := time.Now()
 		registry := admitPeer(conn, admit)
 		if registry == nil || !registry.connect() {
 			conn.Close()
-			time.Sleep(refusalPause)
+			// Refusing a stranger can take a search of the machine's processes.
+			time.Sleep(min(refusalPause+4*time.Since(accepted), acceptPause))
 			continue
 		}
 		group.Go(func() {

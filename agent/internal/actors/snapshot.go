@@ -12,12 +12,13 @@ import (
 
 // snapshot is a board as it was at one reading, checked and within the limits.
 type snapshot struct {
-	attrs      introspect.Attrs
-	actors     []*actor // Oldest first.
-	byID       map[int64]*actor
-	limits     board.Limit
-	highWater  uint64
-	lastQueued time.Time
+	attrs       introspect.Attrs
+	actors      []*actor // Oldest first.
+	byID        map[int64]*actor
+	limits      board.Limit
+	reservedKey string // One of those that were dropped.
+	highWater   uint64
+	lastQueued  time.Time
 }
 
 type actor struct {

@@ -45,7 +45,7 @@ func main() {
 
 func index(worker *publish.Actor, job int) error {
 	defer worker.Handle("index")()
-	worker.Attr("job", job)
+	worker.Attr("job_id", job)
 	switch job {
 	case *failAt:
 		return fmt.Errorf("job %d is corrupt", job)

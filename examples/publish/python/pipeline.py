@@ -1,8 +1,8 @@
 """A trainer that is fed by a loader, both published as actors.
 
-    pip install ./agent/sdk/python
-    meshadmin run -- python examples/publish/python/pipeline.py --hang-at 20
-    meshadmin tree
+pip install ./agent/sdk/python
+meshadmin run -- python examples/publish/python/pipeline.py --hang-at 20
+meshadmin tree
 """
 
 from __future__ import annotations
