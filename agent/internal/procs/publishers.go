@@ -3,6 +3,7 @@ package procs
 import (
 	"context"
 	"net"
+	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
@@ -13,7 +14,7 @@ import (
 func (t *Table) Admit(pid, _ int) (registry *actors.Registry) {
 	process, err := kernel.Find(pid)
 	if err != nil {
-		return nil
+		return t.admitDeparted(pid)
 	}
 	t.do(func() {
 		if t.procs[process] == nil {
@@ -24,6 +25,21 @@ func (t *Table) Admit(pid, _ int) (registry *actors.Registry) {
 		}
 		if p := t.procs[process]; p != nil {
 			registry = p.actors
+		}
+	})
+	return registry
+}
+
+// admitDeparted serves a process that published and was gone before its connection was accepted.
+func (t *Table) admitDeparted(pid int) (registry *actors.Registry) {
+	// The pid of a proc that ended earlier may since have been another process's.
+	const lately = 10 * time.Second
+	t.do(func() {
+		t.scan() // its hook's notes may be all that is left of it
+		for _, p := range t.procs {
+			if end := p.record.End; p.process.PID == pid && (end == nil || time.Since(end.At) < lately) {
+				registry = p.actors
+			}
 		}
 	})
 	return registry
