@@ -73,6 +73,16 @@ def actor_fail(count):
     return lifecycle(count, 1, meshadmin.Actor.fail)
 
 
+def actor_fail_with_traceback(count):
+    def fail(worker, reason):
+        try:
+            raise ValueError(reason)
+        except ValueError as error:
+            worker.fail(error)
+
+    return lifecycle(count, 1, fail)
+
+
 def baseline_json_line_on_a_socket(count):
     """The usual way to publish, at its best: nobody has to be woken, and reading is in bulk."""
     ours, theirs = socket.socketpair()

@@ -12,7 +12,7 @@ import (
 func BenchmarkPublish(b *testing.B) {
 	for _, name := range []string{
 		"attr_int", "attr_float", "attr_text", "attr_list", "queue_depth", "status", "handler_start_or_end",
-		"actor_start", "actor_stop", "actor_fail", "baseline_json_line_on_a_socket",
+		"actor_start", "actor_stop", "actor_fail", "actor_fail_with_traceback", "baseline_json_line_on_a_socket",
 	} {
 		b.Run(name, func(b *testing.B) {
 			address := actorstest.Address()
