@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 	"golang.org/x/text/encoding/unicode"
@@ -53,19 +54,42 @@ func (v *Values) loadFile(file, origin string) error {
 	return nil
 }
 
-// readText returns a file as UTF-8, whichever Unicode form its byte order mark announces.
+// readText returns a file as UTF-8.
 func readText(file string) ([]byte, error) {
 	f, err := os.Open(file)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	decoded := transform.NewReader(f, unicode.BOMOverride(transform.Nop))
-	text, err := io.ReadAll(io.LimitReader(decoded, maxFileBytes+1))
-	if len(text) > maxFileBytes {
+	data, err := io.ReadAll(io.LimitReader(f, maxFileBytes+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > maxFileBytes {
 		return nil, fmt.Errorf("%s is larger than 1 MiB: is it the right file?", file)
 	}
-	return text, err
+	text, _, err := transform.Bytes(unicode.BOMOverride(unmarkedEncoding(data)), data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", file, err)
+	}
+	for i, line := range bytes.Split(text, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return nil, fmt.Errorf("%s:%d: not UTF-8: save the file as UTF-8", file, i+1)
+		}
+	}
+	return text, nil
+}
+
+// unmarkedEncoding follows YAML's rule for a file without a byte order mark: its first character
+// is ASCII, so a zero byte beside it shows UTF-16.
+func unmarkedEncoding(data []byte) transform.Transformer {
+	switch bytes.IndexByte(data, 0) {
+	case 0:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
+	case 1:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
+	}
+	return transform.Nop
 }
 
 // parseMapping returns the keys and values of a YAML mapping, alternating.
