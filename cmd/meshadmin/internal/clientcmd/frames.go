@@ -61,7 +61,7 @@ func (p stackPrinter) stack(title string, frames []pyspy.Frame) {
 		return
 	}
 	own := slices.IndexFunc(frames, isOwn)
-	lead := frames[max(own, 0)]
+	lead := frames[max(slices.IndexFunc(frames, isPython), own, 0)]
 	p.line("%s: %s", title, place(lead, path.Base(lead.Filename)))
 
 	// A stack that is all library would fold to nothing.
@@ -75,7 +75,7 @@ func (p stackPrinter) stack(title string, frames []pyspy.Frame) {
 			continue
 		}
 		run := runLength(frames, func(f pyspy.Frame) bool {
-			return f.Name == first.Name && f.Filename == first.Filename && f.Line == first.Line
+			return f.Name == first.Name && f.Filename == first.Filename && f.Line == first.Line && slices.Equal(f.Locals, first.Locals)
 		})
 		p.frame(first)
 		if run > 1 {
@@ -93,6 +93,8 @@ func (p stackPrinter) frame(frame pyspy.Frame) {
 }
 
 func isOwn(frame pyspy.Frame) bool { return !frame.IsLibrary() }
+
+func isPython(frame pyspy.Frame) bool { return !frame.IsNative() }
 
 // runLength counts the leading frames that belong.
 func runLength(frames []pyspy.Frame, belongs func(pyspy.Frame) bool) int {

@@ -6,6 +6,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -54,12 +56,6 @@ type entry struct {
 
 func (e entry) isEmpty() bool { return e.text == "" && len(e.entries) == 0 }
 
-func readJSON(key string, data []byte) (entry, error) {
-	decoder := json.NewDecoder(bytes.NewReader(data))
-	decoder.UseNumber()
-	return readEntry(key, decoder)
-}
-
 func readEntry(key string, decoder *json.Decoder) (entry, error) {
 	token, err := decoder.Token()
 	if err != nil || token == nil {
@@ -67,7 +63,7 @@ func readEntry(key string, decoder *json.Decoder) (entry, error) {
 	}
 	opening, nested := token.(json.Delim)
 	if !nested {
-		return leaf(key, fmt.Sprint(token))
+		return leaf(key, fmt.Sprint(token)), nil
 	}
 	e := entry{key: key}
 	for decoder.More() {
@@ -89,19 +85,45 @@ func readEntry(key string, decoder *json.Decoder) (entry, error) {
 	return e, err
 }
 
-func leaf(key, text string) (entry, error) {
-	if key == "flight_recorder" && strings.HasPrefix(text, "[") && json.Valid([]byte(text)) {
-		return readJSON(key, []byte(text))
+func leaf(key, text string) entry {
+	if key == "flight_recorder" {
+		text = eventLines(text)
 	}
 	if size, err := strconv.ParseUint(text, 10, 64); err == nil && size >= 1024 && strings.HasSuffix(key, "_bytes") {
 		text += " (" + humanize.IBytes(size) + ")"
 	}
-	return entry{key: key, text: text}, nil
+	return entry{key: key, text: text}
+}
+
+// eventLines turns the JSON of a flight recorder into a log. Other text stays as it is.
+func eventLines(recorder string) string {
+	var events []struct {
+		Timestamp, Level, Target string
+		Fields                   map[string]json.RawMessage
+	}
+	if json.Unmarshal([]byte(recorder), &events) != nil {
+		return recorder
+	}
+	var log strings.Builder
+	for _, event := range events {
+		var message string
+		if json.Unmarshal(event.Fields["message"], &message) == nil {
+			delete(event.Fields, "message")
+		}
+		fmt.Fprintf(&log, "%s %s %s: %s", event.Timestamp, event.Level, event.Target, message)
+		for _, name := range slices.Sorted(maps.Keys(event.Fields)) {
+			fmt.Fprintf(&log, " %s=%s", name, event.Fields[name])
+		}
+		log.WriteByte('\n')
+	}
+	return log.String()
 }
 
 // printNode writes an outline of a node, leaving out what is null or empty.
 func printNode(w io.Writer, data json.RawMessage) error {
-	node, err := readJSON("", data)
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.UseNumber()
+	node, err := readEntry("", decoder)
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package clientcmd
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -59,32 +60,14 @@ func (m mesh) procsBehind(ref string) []string {
 
 // describe names procs briefly: "rank3 on node-b", or "ranks 0-2,4-63 on 8 hosts (63 procs)".
 func (m mesh) describe(procs []string) string {
-	var ranks []int
 	var names, hosts []string
 	for _, proc := range procs {
-		name := m.name(proc)
-		digits, ranked := strings.CutPrefix(name, "rank")
-		if rank, err := strconv.Atoi(digits); ranked && err == nil && len(procs) > 1 {
-			ranks = append(ranks, rank)
-		} else {
-			names = append(names, name)
-		}
+		names = append(names, m.name(proc))
 		if host := m.parent(proc); host != "" {
 			hosts = append(hosts, m.name(host))
 		}
 	}
-	names = distinct(names)
-	if most := 4; len(names) > most {
-		names = append(names[:most-1], fmt.Sprintf("and %d other names", len(names)-most+1))
-	}
-	switch ranges := pyspy.FormatRanks(ranks); {
-	case strings.ContainsAny(ranges, ",-"):
-		names = slices.Insert(names, 0, "ranks "+ranges)
-	case ranges != "":
-		names = slices.Insert(names, 0, "rank"+ranges)
-	}
-
-	text := strings.Join(names, ", ")
+	text := foldNames(distinct(names))
 	if hosts = distinct(hosts); len(hosts) > 3 {
 		text += " on " + counted(len(hosts), "host")
 	} else if len(hosts) > 0 {
@@ -94,6 +77,46 @@ func (m mesh) describe(procs []string) string {
 		text += " (" + counted(len(procs), "proc") + ")"
 	}
 	return text
+}
+
+var rankName = regexp.MustCompile(`^rank(\d{1,9})(-child\d+)?$`)
+
+func foldNames(names []string) string {
+	if len(names) == 1 {
+		return names[0]
+	}
+	var ranks, parents []int
+	var others, parts []string
+	for _, name := range names {
+		match := rankName.FindStringSubmatch(name)
+		if match == nil {
+			others = append(others, name)
+			continue
+		}
+		if rank, _ := strconv.Atoi(match[1]); match[2] == "" {
+			ranks = append(ranks, rank)
+		} else {
+			parents = append(parents, rank)
+		}
+	}
+	if len(ranks) > 0 {
+		parts = append(parts, nameRanks(ranks))
+	}
+	if len(parents) > 0 {
+		parts = append(parts, "children of "+nameRanks(parents))
+	}
+	if most := 4; len(others) > most {
+		others = append(others[:most-1], fmt.Sprintf("and %d other names", len(others)-most+1))
+	}
+	return strings.Join(append(parts, others...), ", ")
+}
+
+func nameRanks(ranks []int) string {
+	ranges := pyspy.FormatRanks(ranks)
+	if strings.ContainsAny(ranges, ",-") {
+		return "ranks " + ranges
+	}
+	return "rank" + ranges
 }
 
 func distinct(names []string) []string {
