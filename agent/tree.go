@@ -16,15 +16,16 @@ import (
 
 // tree is one host's part of the mesh: our own as it is, or another's as gossip remembers it.
 type tree struct {
-	host  gossip.Host
-	ref   introspect.Ref
-	procs []procs.Node
-	own   bool
-	now   time.Time
+	host      gossip.Host
+	ref       introspect.Ref
+	procs     []procs.Node
+	own       bool
+	now       time.Time
+	hangAfter time.Duration
 }
 
 func (a *Agent) ownTree(list ...*procs.Proc) tree {
-	t := tree{host: a.selfHost(), ref: introspect.HostRef(locationOf(a.self)), own: true, now: time.Now()}
+	t := tree{host: a.selfHost(), ref: introspect.HostRef(locationOf(a.self)), own: true, now: time.Now(), hangAfter: a.givenHangAfter()}
 	for _, p := range list {
 		t.procs = append(t.procs, p.Node())
 	}
@@ -67,6 +68,7 @@ func (t tree) resolve(ref introspect.Ref) (introspect.Result, error) {
 	if i := slices.IndexFunc(t.procs, func(n procs.Node) bool { return n.UID == ref.Proc().UID() }); i >= 0 {
 		result, found := introspect.Result{}, ref.Kind() == introspect.KindProc
 		if found {
+			t.procs[i].Detailed = true
 			result = t.procs[i].Proc(t.now)
 		} else if ref.Kind() == introspect.KindActor {
 			result, found = t.procs[i].Actor(ref, t.now)
@@ -116,6 +118,9 @@ func (t tree) hostNode() introspect.Result {
 	}.ToAttrs()
 	if t.host.Gateway != "" {
 		introspect.KeyGateway.Set(attrs, t.host.Gateway)
+	}
+	if t.hangAfter > 0 {
+		introspect.KeyHangAfter.Set(attrs, t.hangAfter.Milliseconds())
 	}
 	if !t.host.DownAt.IsZero() {
 		introspect.KeyDownAt.Set(attrs, t.host.DownAt.UTC())

@@ -1,10 +1,13 @@
 package dto
 
+import "encoding/json"
+
 // DiagnoseRequest tunes a diagnosis. What is left out takes its default.
 type DiagnoseRequest struct {
 	HangAfter string `json:"hang_after,omitempty" description:"How long ranks must wait at one place to count as stalled, such as 30s. The default is the agents' --hang-after."`
 	Deadline  string `json:"deadline,omitempty" description:"Time limit of the diagnosis. The default is 3m."`
 	MaxProbes int    `json:"max_probes,omitempty" minimum:"0" description:"Most probes to run. 0 is the default, 100."`
+	Snapshot  bool   `json:"snapshot,omitempty" description:"Also return all that was seen."`
 }
 
 // Diagnosis says what is wrong, and how that is known.
@@ -26,6 +29,7 @@ type Diagnosis struct {
 	Trail      []TrailEntry      `json:"trail" description:"The probes, in order."`
 	Unexamined []string          `json:"unexamined" description:"Components that the diagnosis ended without settling."`
 	States     map[string]string `json:"states" description:"The state of each component, by name."`
+	Snapshot   json.RawMessage   `json:"snapshot,omitempty" description:"If asked for: the contents of a file for meshadmin diagnose --from."`
 }
 
 // Finding is a failing component and what it brought down.
@@ -39,6 +43,8 @@ type Finding struct {
 	Location  *Location   `json:"location,omitempty" description:"The innermost frame of the user's own code."`
 	Chain     []ChainStep `json:"chain" description:"From the component itself to the symptom."`
 	Advice    string      `json:"advice,omitempty"`
+	Fault     string      `json:"fault,omitempty" description:"Equal for the findings of one fault, also in later diagnoses."`
+	Since     string      `json:"since,omitempty" format:"date-time" description:"When the fault began."`
 }
 
 // Location is a place in source code.

@@ -50,6 +50,8 @@ type Report struct {
 	Unexamined []string
 	// States has each component's state: one of its type, or "missing", "unhealthy", "idle" or "unknown".
 	States map[string]string
+	// Snapshot is all that the provider saw, as JSON, if it was asked to keep that.
+	Snapshot []byte
 }
 
 // Finding is a failing component and what it brought down.
@@ -67,6 +69,9 @@ type Finding struct {
 	Host      string
 	PID       int
 	Location  *Location
+	// Fault is equal for the findings of one fault, also in later diagnoses. Since is when it began.
+	Fault string
+	Since time.Time
 }
 
 // Step is one component of a chain.

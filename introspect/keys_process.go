@@ -17,6 +17,27 @@ type Exception struct {
 	Cause   *Exception   `json:"cause,omitempty"`
 }
 
+// Standstill is where and how long a proc had stood still.
+type Standstill struct {
+	StillForMS int64  `json:"still_for_ms"`
+	WaitForMS  int64  `json:"wait_for_ms"`
+	Spinning   bool   `json:"spinning"`
+	State      string `json:"state"`
+	// Call is the system call of the main thread, and Stack its frames, innermost first.
+	Call  string       `json:"call,omitempty"`
+	Stack []SourceLine `json:"stack,omitempty"`
+	// Connections are as in [KeyConnections]. WaitsOn are the far ends of those that it waited on.
+	Connections []string `json:"connections,omitempty"`
+	WaitsOn     []string `json:"waits_on,omitempty"`
+}
+
+// Usage is one point of a proc's history.
+type Usage struct {
+	At  time.Time `json:"at"`
+	CPU float64   `json:"cpu_cores"`
+	RSS uint64    `json:"rss_bytes"`
+}
+
 // The place of a proc in its job.
 var (
 	KeyRole       = NewKey[string]("role", "rank, child (of a rank), launcher or other")
@@ -26,7 +47,8 @@ var (
 	KeyLaunch     = NewKey[string]("launch", "token that the procs below one run or one attached process share")
 	KeyParentProc = NewKey[Ref]("parent_proc", "nearest proc above this one")
 	KeyHooked     = NewKey[bool]("hooked", "whether the start-up hook reports for the proc")
-	KeyHangAfter  = NewKey[int64]("hang_after_ms", "the --hang-after of the proc's run or agent, if one was given")
+	KeyNotPython  = NewKey[bool]("not_python", "whether the proc is another program, which has published")
+	KeyHangAfter  = NewKey[int64]("hang_after_ms", "the --hang-after of the host's agent or the proc's run, if one was given")
 	KeyHeld       = NewKey[bool]("held", "whether the run that launched the proc is still there")
 )
 
@@ -36,18 +58,25 @@ var (
 	KeyFailedAt         = NewKey[time.Time]("failed_at", "first sign of the proc's end: its exception, its call of exit or its death")
 	KeyEndedAt          = NewKey[time.Time]("ended_at", "when the process was gone")
 	KeyException        = NewKey[Exception]("exception", "the exception that ended the program; SystemExit for a plain sys.exit")
-	KeyLastStack        = NewKey[[]SourceLine]("last_stack", "where an ended proc's main thread had stood still, innermost first")
+	KeyQuit             = NewKey[[]SourceLine]("quit", "present if the program began to exit with no error: the frames of its call of sys.exit, if any")
+	KeyLastStandstill   = NewKey[Standstill]("last_standstill", "where and how long a proc had stood still when it failed")
+	KeyOOMKilled        = NewKey[bool]("oom_killed", "whether the proc got SIGKILL as its cgroup's or the kernel's kill counter rose")
+	KeyFullDisks        = NewKey[[]string]("full_disks", "mount points that the proc writes to and that have no room")
 	KeyDownAt           = NewKey[time.Time]("down_at", "when the host left or was found unreachable")
 	KeyGateway          = NewKey[string]("gateway", "URL of the host's HTTP gateway")
 )
 
-// What a proc is doing. For one that has ended, the clocks show what it was doing last.
+// What a proc is doing.
 var (
-	KeyCPU      = NewKey[float64]("cpu_cores", "cores used between the last two readings")
-	KeyThreads  = NewKey[int]("threads", "number of threads")
-	KeyIOBytes  = NewKey[uint64]("io_bytes", "bytes read and written, send and recv aside")
-	KeyStillFor = NewKey[int64]("still_for_ms", "time since the proc last moved data or moved through its code")
-	KeyWaitFor  = NewKey[int64]("wait_for_ms", "time since the main thread last did that, or woke to any message")
-	KeySpinning = NewKey[bool]("spinning", "whether the main thread wants a core all the time")
-	KeyLastWork = NewKey[string]("last_work", "how the proc last showed work: data, code or helper (a program below it)")
+	KeyHistory     = NewKey[[]Usage]("history", "the last minutes, oldest first; only when the proc alone is asked for")
+	KeyConnections = NewKey[[]string]("connections", "tokens for the proc's ends of its TCP connections, if they are few and quiet")
+	KeySteadyFor   = NewKey[int64]("steady_for_ms", "how long the main thread has been taking steps, and no faster than now")
+	KeyUsualCall   = NewKey[string]("usual_call", "the system call of the main thread in most recent readings, or running")
+	KeyCPU         = NewKey[float64]("cpu_cores", "cores used between the last two readings")
+	KeyThreads     = NewKey[int]("threads", "number of threads")
+	KeyIOBytes     = NewKey[uint64]("io_bytes", "bytes read and written, send and recv aside")
+	KeyStillFor    = NewKey[int64]("still_for_ms", "time since the proc last moved data or moved through its code")
+	KeyWaitFor     = NewKey[int64]("wait_for_ms", "time since the main thread last did that, or woke to any message")
+	KeySpinning    = NewKey[bool]("spinning", "whether the main thread wants a core all the time")
+	KeyLastWork    = NewKey[string]("last_work", "how the proc last showed work: data, code or helper (a program below it)")
 )

@@ -28,10 +28,11 @@ const (
 type Reading struct {
 	At time.Time
 	kernel.Counters
-	// Traffic is the bytes of each TCP connection, and Call where the main thread sleeps. They are
-	// dearer, so a caller may leave them out when Busy says that the counters settle the matter.
+	// Call is where the main thread sleeps.
+	Call kernel.Call
+	// Traffic is the bytes of each TCP connection. It is dearer, so a caller may leave it out when
+	// Busy says that the counters settle the matter.
 	Traffic map[uint32]uint64
-	Call    kernel.Call
 	// Helpers are the programs below the proc that are not Python.
 	Helpers map[kernel.Process]kernel.Counters
 }
@@ -67,7 +68,9 @@ type Tracker struct {
 	placeSince     time.Time // zero if no sample was taken since the last work
 	low, high      int       // the lines seen at this place
 	otherThreads   bool      // they are computing
+	pauses         int
 	pausedReadings int
+	history        []Point
 }
 
 // Busy reports whether the counters alone show work since the last reading.
@@ -103,6 +106,8 @@ func (t *Tracker) Observe(r Reading) {
 	traffic := trafficBetween(last, r)
 	rate := float64(traffic) / max(elapsed.Seconds(), 0.25)
 	switch {
+	case isHalt(r.State) && r.State != last.State:
+		t.worked(r.At, t.status.Work) // the clocks now tell for how long it has been halted
 	case t.Busy(r.At, r.Counters), rate > backgroundWorkRate, woke && (rate > mainWorkRate || t.received(r)):
 		t.worked(r.At, "data")
 	case helpersWorked(last, r):
@@ -111,6 +116,14 @@ func (t *Tracker) Observe(r Reading) {
 		t.stirredAt = r.At
 	}
 	t.last, t.pausedReadings = r, max(t.pausedReadings-1, 0)
+	t.remember(r)
+}
+
+// Frozen is the state to give a reading of a proc whose cgroup is frozen.
+const Frozen = "F"
+
+func isHalt(state string) bool {
+	return state == "T" || state == "t" || state == "D" || state == Frozen
 }
 
 // cpuTick is the resolution of a whole process's CPU time.
@@ -126,9 +139,12 @@ func (t *Tracker) received(now Reading) bool {
 			}
 			continue
 		}
+		if t.last.Traffic == nil {
+			continue
+		}
 		// Unix sockets and pipes keep no count, but only data ends a plain read of the same one.
 		plain := slices.Contains([]string{"read", "recv", "write", "send"}, t.last.Call.Name)
-		if plain && t.pausedReadings == 0 {
+		if plain && !t.MayBePaused() {
 			return true
 		}
 	}
@@ -163,8 +179,11 @@ func (t *Tracker) worked(at time.Time, how string) {
 	t.workedAt, t.stirredAt, t.placeSince, t.status.Work = at, at, time.Time{}, how
 }
 
-// Paused says that a dump stopped the proc for a moment, which counts as a wake-up that it was not.
-func (t *Tracker) Paused() { t.pausedReadings = 2 }
+// Pausing counts in (1) and out (-1) a capture that stops the proc, which looks like a wake-up.
+func (t *Tracker) Pausing(change int) { t.pauses, t.pausedReadings = t.pauses+change, 2 }
+
+// MayBePaused reports whether such a capture may show in the next reading.
+func (t *Tracker) MayBePaused() bool { return t.pauses > 0 || t.pausedReadings > 0 }
 
 // Missed says that a sample was tried and failed.
 func (t *Tracker) Missed(at time.Time) { t.sampledAt = at }
@@ -176,13 +195,17 @@ func (t *Tracker) Saw(s Sample) {
 	}
 	low, high := min(t.low, s.Line), max(t.high, s.Line)
 	moved := s.Place != t.sample.Place || high-low > loopLines || t.otherThreads && s.Others != t.sample.Others
-	if moved && !t.placeSince.IsZero() {
-		// It moved at some time since the last sample, and not after its threads last ran.
-		at := s.At
-		if t.status.Asleep && !t.otherThreads && t.ranAt.After(t.sample.At) {
-			at = t.ranAt
-		}
+	// It moved at some time since the last sample, and not after its threads last ran.
+	at := s.At
+	if t.status.Asleep && !t.otherThreads && t.ranAt.After(t.sample.At) {
+		at = t.ranAt
+	}
+	switch {
+	case t.placeSince.IsZero():
+	case moved:
 		t.worked(at, "code")
+	case s.Line != t.sample.Line:
+		t.stirredAt = at
 	}
 	if t.placeSince.IsZero() {
 		t.placeSince, low, high = s.At, s.Line, s.Line

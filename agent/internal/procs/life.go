@@ -64,6 +64,13 @@ func (t *Table) assignRoles() {
 	}
 	assigned := roles.Assign(evidence)
 
+	launched := map[*roles.Proc]bool{}
+	for _, p := range all {
+		for above := p.evidence.Parent; above != nil && p.record.End == nil; above = above.Parent {
+			launched[above] = true
+		}
+	}
+
 	slices.SortFunc(all, olderFirst) // children are numbered as they were started
 	for _, p := range all {
 		if p.record.End != nil {
@@ -91,6 +98,12 @@ func (t *Table) assignRoles() {
 				r.Parent = parent.record.UID
 			}
 			r.explain(p.notes)
+			if r.Exception == nil {
+				r.Last = nil
+			} else if r.Last == nil && r.FailedAt.Sub(p.stood.at) < teardown {
+				r.Last = new(p.stood.Standstill) // it may now hang somewhere else, while it shuts down
+			}
+			p.launched = launched[&p.evidence]
 		})
 	}
 }
@@ -109,15 +122,20 @@ func (t *Table) end(p *Proc, exit kernel.Exit) {
 		}
 	}
 	p.stop()
-	t.update(p, false, func(r *Record) {
-		r.End = endOf(exit)
-		if p.notes.Began != nil || r.FailedAt.IsZero() {
-			r.explain(p.notes)
+	p.mu.Lock()
+	record, around, stood := p.record, p.around, p.stood
+	p.mu.Unlock()
+	record.End = endOf(exit)
+	if p.notes.Began != nil || record.FailedAt.IsZero() { // else it was restored, with its story
+		record.explain(p.notes)
+	}
+	if record.Failed() {
+		around.explain(&record, &t.disks)
+		if record.Last == nil && record.FailedAt.Sub(stood.at) < teardown {
+			record.Last = &stood.Standstill
 		}
-		if r.Failed() && r.FailedAt.Sub(p.stood.at) < teardown {
-			r.Last = new(p.stood.Stillness)
-		}
-	})
+	}
+	t.update(p, false, func(r *Record) { *r = record })
 	p.actors.Close(p.record.failure())
 	if p.launch.Folder != "" {
 		p.launch.Folder.Discard(p.process)

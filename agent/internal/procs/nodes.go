@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors"
-	"github.com/meshadmin/meshadmin/agent/internal/motion"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
 	"github.com/meshadmin/meshadmin/introspect"
 )
@@ -23,6 +22,9 @@ type Node struct {
 	Record
 	Ref    introspect.Ref
 	Parent introspect.Ref
+
+	// Detailed adds the attrs that are too large for a list of the whole mesh.
+	Detailed bool
 
 	proc *Proc
 }
@@ -91,6 +93,9 @@ func (n Node) Proc(now time.Time) introspect.Result {
 	} else if n.proc != nil {
 		n.proc.addActivity(&view, attrs)
 	}
+	if n.proc != nil && n.Detailed {
+		n.proc.addHistory(attrs)
+	}
 	if n.proc != nil && n.proc.launch.held.Load() {
 		introspect.KeyHeld.Set(attrs, true)
 	}
@@ -122,36 +127,66 @@ func (n Node) addLife(attrs introspect.Attrs) {
 	if n.End != nil {
 		introspect.KeyEndedAt.Set(attrs, n.End.At.UTC())
 	}
-	if last := n.Last; last != nil {
-		introspect.KeyLastStack.Set(attrs, last.Stack)
-		addClocks(attrs, motion.Status{StillFor: last.StillFor, WaitFor: last.WaitFor, Spinning: last.Spinning})
+	if n.Last != nil {
+		introspect.KeyLastStandstill.Set(attrs, *n.Last)
 	}
+	if n.Quit != nil {
+		introspect.KeyQuit.Set(attrs, append([]introspect.SourceLine{}, *n.Quit...))
+	}
+	if n.FullDisks != nil {
+		introspect.KeyFullDisks.Set(attrs, n.FullDisks)
+	}
+	setIfAny(attrs, introspect.KeyOOMKilled, n.OOMKilled)
+	setIfAny(attrs, introspect.KeyNotPython, n.NotPython)
 }
-
-var stateNames = map[string]string{"R": "running", "S": "sleeping", "D": "disk_sleep", "T": "stopped", "t": "traced"}
 
 func (p *Proc) addActivity(view *introspect.ProcView, attrs introspect.Attrs) {
 	p.mu.Lock()
-	reading, status := p.tracker.Last(), p.tracker.Status()
+	reading, status, pace := p.tracker.Last(), p.tracker.Status(), p.tracker.Pace(p.table.hangAfter(p.launch))
+	view.State = p.state()
+	full, connections := p.around.full, p.connections
 	p.mu.Unlock()
 
-	view.State = cmp.Or(stateNames[reading.State], "running")
 	if reading.At.IsZero() {
 		return
 	}
 	view.Memory = introspect.Memory{RSSBytes: &reading.RSS, VMSizeBytes: &reading.VMSize}
-	introspect.KeyCPU.Set(attrs, math.Round(status.CPU*100)/100)
+	introspect.KeyCPU.Set(attrs, hundredths(status.CPU))
 	introspect.KeyThreads.Set(attrs, reading.Threads)
 	introspect.KeyIOBytes.Set(attrs, reading.IO)
 	setIfAny(attrs, introspect.KeyLastWork, status.Work)
-	addClocks(attrs, status)
-}
-
-func addClocks(attrs introspect.Attrs, status motion.Status) {
+	setIfAny(attrs, introspect.KeyUsualCall, pace.UsualCall)
+	introspect.KeySteadyFor.Set(attrs, pace.SteadyFor.Milliseconds())
+	if connections != nil {
+		introspect.KeyConnections.Set(attrs, connections)
+	}
+	if full != nil {
+		introspect.KeyFullDisks.Set(attrs, full)
+	}
 	introspect.KeyStillFor.Set(attrs, status.StillFor.Milliseconds())
 	introspect.KeyWaitFor.Set(attrs, status.WaitFor.Milliseconds())
 	introspect.KeySpinning.Set(attrs, status.Spinning)
 }
+
+func (p *Proc) addHistory(attrs introspect.Attrs) {
+	p.mu.Lock()
+	points := p.tracker.History()
+	p.mu.Unlock()
+	// Enough for a small plot, and cheap enough for every resolve.
+	const shown = 30
+	var history []introspect.Usage
+	for chunk := range slices.Chunk(points, max((len(points)+shown-1)/shown, 1)) {
+		var cpu float64
+		for _, point := range chunk {
+			cpu += point.CPU / float64(len(chunk))
+		}
+		last := chunk[len(chunk)-1]
+		history = append(history, introspect.Usage{At: last.At.UTC().Truncate(time.Millisecond), CPU: hundredths(cpu), RSS: last.RSS})
+	}
+	introspect.KeyHistory.Set(attrs, history)
+}
+
+func hundredths(x float64) float64 { return math.Round(x*100) / 100 }
 
 // Actors returns the nodes of all the proc's actors.
 func (n Node) Actors(now time.Time) []introspect.Result {

@@ -1,8 +1,13 @@
 package procs
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"hash/crc32"
+	"maps"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -42,21 +47,24 @@ type Proc struct {
 
 	reading sync.Mutex // keeps readings in order
 
-	mu         sync.Mutex
-	record     Record
-	tracker    motion.Tracker
-	stack      []introspect.SourceLine
-	stood      standstill
-	helpers    []kernel.Process
-	outputs    []string // files that hold what it prints
-	lastOutput []lastwords.Line
-	sampling   bool
+	mu          sync.Mutex
+	record      Record
+	tracker     motion.Tracker
+	stack       []introspect.SourceLine
+	around      surroundings
+	connections []string
+	stood       standstill
+	helpers     []kernel.Process
+	outputs     []string // files that hold what it prints
+	lastOutput  []lastwords.Line
+	launched    bool // it has a live proc below it
+	sampling    bool
 }
 
 // standstill is the last time that a proc was seen to stand still.
 type standstill struct {
 	at time.Time
-	Stillness
+	introspect.Standstill
 }
 
 // Record returns what is known of the proc's life.
@@ -95,7 +103,7 @@ func (p *Proc) claimSample() bool {
 	now := time.Now()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if every == 0 || p.sampling || p.record.Role == roles.Launcher || !p.record.HasStacks() {
+	if every == 0 || p.sampling || p.record.Role == roles.Launcher && p.launched || !p.record.HasStacks() {
 		return false
 	}
 	interval := min(p.table.hangAfter(p.launch)/samplesPerHang, every)
@@ -112,17 +120,26 @@ func (p *Proc) observe() {
 		return
 	}
 	defer p.reading.Unlock()
-	counters, err := p.process.Counters()
-	reading := motion.Reading{At: time.Now(), Counters: counters}
-
 	p.mu.Lock()
-	last, busy, helpers := p.tracker.Last(), p.tracker.Busy(reading.At, counters), p.helpers
+	lastAt, stillFor, around, helpers := p.tracker.Last().At, p.tracker.Status().StillFor, p.around, p.helpers
 	p.mu.Unlock()
-	if err != nil || counters.RSS == 0 || reading.At.Sub(last.At) < shortestInterval {
-		return // it is ending, or was only just read
+	if time.Since(lastAt) < shortestInterval {
+		return
 	}
+	around = p.lookAround(around, stillFor) // first, so that a kill counter never includes this proc
+	counters, err := p.process.Counters()
+	if err != nil || counters.RSS == 0 {
+		return // it is ending
+	}
+	reading := motion.Reading{At: time.Now(), Counters: counters, Call: p.process.Call()}
+	p.mu.Lock()
+	busy := p.tracker.Busy(reading.At, counters)
+	p.mu.Unlock()
+	var connections, waitsOn []string
 	if !busy {
-		reading.Traffic, reading.Call = p.table.sockets().Traffic(p.process), p.process.Call()
+		sockets := p.table.sockets()
+		reading.Traffic = sockets.Traffic(p.process)
+		connections, waitsOn = connectionsOf(reading, sockets)
 	}
 	reading.Helpers = map[kernel.Process]kernel.Counters{}
 	for _, helper := range helpers {
@@ -133,13 +150,51 @@ func (p *Proc) observe() {
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if around.frozen {
+		reading.State = motion.Frozen
+	} else if reading.State == "t" && p.tracker.MayBePaused() {
+		reading.State = p.tracker.Last().State // it is we who trace it
+	}
 	p.tracker.Observe(reading)
-	if status := p.tracker.Status(); status.WaitFor > 0 && p.tracker.AtSampledPlace() {
-		now := standstill{reading.At, Stillness{status.StillFor, status.WaitFor, status.Spinning, p.stack}}
-		if now.StillFor >= p.stood.StillFor || now.at.Sub(p.stood.at) > teardown {
+	p.connections = connections
+	p.around = around
+	if status := p.tracker.Status(); status.StillFor > 0 {
+		now := standstill{reading.At, introspect.Standstill{
+			StillForMS: status.StillFor.Milliseconds(), WaitForMS: status.WaitFor.Milliseconds(), Spinning: status.Spinning,
+			State: p.state(), Call: reading.Call.Name, Connections: connections, WaitsOn: waitsOn,
+		}}
+		if p.tracker.AtSampledPlace() {
+			now.Stack = p.stack
+		}
+		if now.StillForMS >= p.stood.StillForMS || now.at.Sub(p.stood.at) > teardown {
 			p.stood = now
 		}
 	}
+}
+
+// connectionsOf returns short tokens for a proc's own ends of its TCP connections, and for the far
+// ends of those that it waits on. They show who waited for whom when the connections are long gone.
+func connectionsOf(reading motion.Reading, sockets *kernel.Sockets) (near, far []string) {
+	const most = 32 // a job with more uses a library whose waits show in its stacks
+	if len(reading.Traffic) > most {
+		return nil, nil
+	}
+	short := func(token string) string { return strconv.FormatUint(uint64(crc32.ChecksumIEEE([]byte(token))), 36) }
+	for _, inode := range slices.Sorted(maps.Keys(reading.Traffic)) {
+		d := kernel.Descriptor{Inode: inode}
+		socket, _ := sockets.Lookup(d)
+		if near = append(near, short(socket.Near)); slices.Contains(reading.Call.On, d) {
+			far = append(far, short(socket.Far))
+		}
+	}
+	return near, far
+}
+
+var stateNames = map[string]string{"R": "running", "S": "sleeping", "D": "disk_sleep", "T": "stopped", "t": "traced", motion.Frozen: "frozen"}
+
+// state names what the scheduler does with the proc. The caller holds mu.
+func (p *Proc) state() string {
+	return cmp.Or(stateNames[p.tracker.Last().State], "running")
 }
 
 // teardown is how long before its end a proc may have left the place where it hung: a time-out
@@ -154,9 +209,9 @@ func (p *Proc) pyspyConfig() pyspy.Config {
 // Dump takes the proc's stacks. Whoever asked, the result also tells us whether the proc moves.
 func (p *Proc) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
 	began := time.Now()
-	p.notePause(!options.Nonblocking)
+	resume := p.pause(!options.Nonblocking)
 	result := p.target.Dump(ctx, p.pyspyConfig(), options)
-	p.notePause(!options.Nonblocking)
+	resume()
 	if ctx.Err() != nil {
 		return result
 	}
@@ -176,12 +231,17 @@ func (p *Proc) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
 	return result
 }
 
-func (p *Proc) notePause(pauses bool) {
-	if pauses {
-		p.mu.Lock()
-		p.tracker.Paused()
-		p.mu.Unlock()
+// pause says, if it is so, that py-spy may stop the proc until the returned function is called.
+func (p *Proc) pause(pauses bool) (resume func()) {
+	count := func(change int) {
+		if pauses {
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			p.tracker.Pausing(change)
+		}
 	}
+	count(1)
+	return func() { count(-1) }
 }
 
 func sampleOf(dump *pyspy.Ok, at time.Time) motion.Sample {

@@ -1,10 +1,12 @@
 package procs
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"hash/fnv"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -42,9 +44,13 @@ type Record struct {
 	// An exception may come long before the end: a program can hang while it shuts down.
 	Exception *introspect.Exception `json:"exc,omitempty"`
 	FailedAt  time.Time             `json:"failed,omitzero"`
-	End       *End                  `json:"end,omitempty"`
-	Last      *Stillness            `json:"last,omitempty"`
-	Output    []lastwords.Line      `json:"output,omitempty"`
+	// Quit is set once the program is on its way out with no error. It holds the call of sys.exit, if any.
+	Quit      *[]introspect.SourceLine `json:"quit,omitempty"`
+	OOMKilled bool                     `json:"oom,omitempty"`
+	FullDisks []string                 `json:"full,omitempty"`
+	End       *End                     `json:"end,omitempty"`
+	Last      *introspect.Standstill   `json:"last,omitempty"`
+	Output    []lastwords.Line         `json:"output,omitempty"`
 }
 
 // End is how a process ended. If its status could not be read, Code is nil and Signal empty.
@@ -52,14 +58,6 @@ type End struct {
 	At     time.Time `json:"at"`
 	Code   *int      `json:"code,omitempty"`
 	Signal string    `json:"signal,omitempty"`
-}
-
-// Stillness is where a proc had stood still before it ended.
-type Stillness struct {
-	StillFor time.Duration           `json:"still"`
-	WaitFor  time.Duration           `json:"wait"`
-	Spinning bool                    `json:"spin,omitempty"`
-	Stack    []introspect.SourceLine `json:"stack,omitempty"`
 }
 
 // uidOf is the same for every agent that watches the process, so references survive a restart.
@@ -90,36 +88,35 @@ func signalName(sig syscall.Signal) string {
 
 // explain works out, from the hook's notes, why and since when the program was ending.
 func (r *Record) explain(notes hook.Notes) {
-	r.Exception, r.FailedAt = notes.Raised, notes.RaisedAt
-	if r.End == nil {
+	var code *int
+	r.Exception, r.Quit, r.FailedAt = nil, nil, notes.LeavingAt
+	if r.End != nil {
+		if code = r.End.Code; r.FailedAt.IsZero() {
+			r.FailedAt = r.End.At
+		}
+	}
+	// An exception before exit 0 was shown by a console or a debugger, and the program went on.
+	if notes.Raised != nil && (code == nil || *code != 0) {
+		r.Exception, r.FailedAt = notes.Raised, notes.RaisedAt
 		return
 	}
-	if r.End.Code != nil && *r.End.Code == 0 {
-		r.Exception = nil // it was shown by a console or a debugger, and the program went on
-	}
-	if r.Exception != nil {
+	if r.FailedAt.IsZero() {
 		return
-	}
-	r.FailedAt = r.End.At
-	if !notes.LeavingAt.IsZero() {
-		r.FailedAt = notes.LeavingAt
 	}
 
-	// A launcher may send its signal to a program that is already on its way out.
+	// A call of sys.exit may have been caught. It counts if the status agrees, or if the program
+	// was on its way out soon after: a launcher's signal can overtake its own status.
 	const shutdown = 10 * time.Second
 	call := notes.Exit
-	if call == nil || call.Code == 0 ||
-		r.End.Code != nil && *r.End.Code != call.Code ||
-		r.End.Code == nil && r.FailedAt.Sub(notes.ExitAt) > shutdown {
-		return
-	}
-	r.Exception, r.FailedAt = call.Handling, notes.ExitAt
-	if r.Exception == nil {
-		message := call.Message
-		if message == "" {
-			message = fmt.Sprint(call.Code)
-		}
-		r.Exception = &introspect.Exception{Type: "SystemExit", Message: message, Frames: call.Frames}
+	counts := call != nil && (code != nil && *code == call.Code || code == nil && r.FailedAt.Sub(notes.ExitAt) < shutdown)
+	switch {
+	case counts && call.Code != 0:
+		plain := &introspect.Exception{Type: "SystemExit", Message: cmp.Or(call.Message, strconv.Itoa(call.Code)), Frames: call.Frames}
+		r.Exception, r.FailedAt = cmp.Or(call.Handling, plain), notes.ExitAt
+	case counts && (code != nil || !notes.LeavingAt.IsZero()):
+		r.Quit, r.FailedAt = &call.Frames, notes.ExitAt
+	case code != nil && *code == 0, code == nil && !notes.LeavingAt.IsZero():
+		r.Quit = &[]introspect.SourceLine{}
 	}
 }
 
@@ -132,7 +129,7 @@ func (r Record) Failed() bool {
 func (r Record) HasStacks() bool { return r.End == nil && !r.NotPython }
 
 // Announced reports whether other hosts should hear of the proc. Loader workers come and go with
-// every epoch, and matter only while their host answers, or when they fail.
+// every epoch, and matter only while their host answers or when they fail.
 func (r Record) Announced() bool {
 	return r.Role == roles.Rank || r.Role == roles.Launcher || r.Parent == 0
 }
@@ -143,7 +140,10 @@ func (r Record) Brief(limit int) []byte {
 	r.Exception = shorten(r.Exception, 160)
 	if r.Last != nil {
 		r.Last = new(*r.Last)
-		r.Last.Stack = keyFrames(r.Last.Stack)
+		r.Last.Stack, r.Last.Connections, r.Last.WaitsOn = keyFrames(r.Last.Stack), nil, nil
+	}
+	if r.Quit != nil {
+		r.Quit = new(keyFrames(*r.Quit))
 	}
 	cuts := []func(){
 		func() {},

@@ -36,6 +36,7 @@ type Table struct {
 	ctx      context.Context
 	cancel   context.CancelFunc
 	workers  sync.WaitGroup // not conc, which would hold a panic back and leave the agent up but blind
+	disks    kernel.Disks
 	requests chan func()
 	notes    *fsnotify.Watcher // nil if the machine has no inotify to spare
 

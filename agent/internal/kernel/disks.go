@@ -1,0 +1,114 @@
+package kernel
+
+import (
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/prometheus/procfs"
+	"golang.org/x/sys/unix"
+)
+
+// WrittenFiles returns the paths that the process has open for writing.
+func (p Process) WrittenFiles() []string {
+	var paths []string
+	for _, fd := range numbers(p.path("fd")) {
+		link := p.path("fd", strconv.Itoa(fd))
+		// The link's own mode tells how the file was opened, without touching its file system.
+		if path, _ := os.Readlink(link); strings.HasPrefix(path, "/") {
+			if info, err := os.Lstat(link); err == nil && info.Mode()&0o200 != 0 {
+				paths = append(paths, path)
+			}
+		}
+	}
+	return paths
+}
+
+// Disks finds file systems that have no room. The zero value is ready.
+type Disks struct {
+	asking sync.Map // mount points whose answer is outstanding
+}
+
+// Full returns the mount points of those full file systems that hold one of these paths. A dead
+// network file system never answers, so it waits a moment at most, and never asks that one again.
+func (d *Disks) Full(paths []string) []string {
+	mounts := writableMounts()
+	var holders []string
+	for _, path := range paths {
+		holder := ""
+		for mount := range mounts {
+			if len(mount) > len(holder) && strings.HasPrefix(path+"/", strings.TrimSuffix(mount, "/")+"/") {
+				holder = mount
+			}
+		}
+		if mounts[holder] && !slices.Contains(holders, holder) {
+			holders = append(holders, holder)
+		}
+	}
+	return d.ask(holders)
+}
+
+// AllFull is Full for every writable file system.
+func (d *Disks) AllFull() []string {
+	var all []string
+	for mount, writable := range writableMounts() {
+		if writable {
+			all = append(all, mount)
+		}
+	}
+	return d.ask(all)
+}
+
+func writableMounts() map[string]bool {
+	entries, _ := procfs.GetMounts()
+	mounts := map[string]bool{}
+	for _, entry := range entries {
+		_, writable := entry.Options["rw"]
+		// Asking an automount point would mount it.
+		mounts[strings.ReplaceAll(entry.MountPoint, `\040`, " ")] = writable && entry.FSType != "autofs"
+	}
+	return mounts
+}
+
+func (d *Disks) ask(mounts []string) (full []string) {
+	answers := make(chan string, len(mounts))
+	asked := 0
+	for _, mount := range mounts {
+		if _, stuck := d.asking.LoadOrStore(mount, true); stuck {
+			continue
+		}
+		asked++
+		go func() { // nobody can wait for a call that the kernel never ends
+			var stat unix.Statfs_t
+			err := unix.Statfs(mount, &stat)
+			d.asking.Delete(mount)
+			if err != nil || !hasNoRoom(stat) {
+				mount = ""
+			}
+			answers <- mount
+		}()
+	}
+	timeout := time.After(250 * time.Millisecond)
+	for ; asked > 0; asked-- {
+		select {
+		case mount := <-answers:
+			if mount != "" {
+				full = append(full, mount)
+			}
+		case <-timeout:
+			asked = 0
+		}
+	}
+	slices.Sort(full)
+	return full
+}
+
+func hasNoRoom(stat unix.Statfs_t) bool {
+	// A write that fails leaves a few blocks unused.
+	const slack = 1 << 20
+	nearlyNone := stat.Bavail*uint64(stat.Bsize) < slack && stat.Bavail*50 <= stat.Blocks
+	return stat.Blocks > 0 && (nearlyNone || stat.Files > 0 && stat.Ffree == 0)
+}

@@ -1,0 +1,57 @@
+package procs
+
+import (
+	"strings"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// surroundings are the cgroup and the disks of a proc, as they were when it was last seen alive.
+type surroundings struct {
+	cgroup  kernel.Cgroup
+	kills   kernel.Kills
+	frozen  bool
+	written []string
+	full    []string // the mount points of those written files that have no room
+	readAt  time.Time
+}
+
+// lookAround brings the surroundings up to date. The dearer parts are read three times in a hang.
+func (p *Proc) lookAround(s surroundings, stillFor time.Duration) surroundings {
+	if time.Since(s.readAt) >= p.table.hangAfter(p.launch)/3 {
+		s.cgroup, s.written, s.full, s.readAt = p.process.Cgroup(), p.process.WrittenFiles(), nil, time.Now()
+		if stillFor > 0 && len(s.written) > 0 {
+			s.full = p.table.disks.Full(s.written)
+		}
+	}
+	s.kills, s.frozen = s.cgroup.OOMKills(), stillFor > 0 && s.cgroup.Frozen()
+	return s
+}
+
+// explain adds to a failed proc's record what its surroundings had to do with it.
+func (s surroundings) explain(r *Record, disks *kernel.Disks) {
+	if s.readAt.IsZero() {
+		return
+	}
+	r.OOMKilled = r.End.Signal == "SIGKILL" && s.cgroup.OOMKills().RoseSince(s.kills)
+	if len(s.written) > 0 {
+		r.FullDisks = disks.Full(s.written)
+	}
+	if r.FullDisks == nil && lackedRoom(r.Exception) { // a checkpoint is opened and closed between two readings
+		r.FullDisks = disks.AllFull()
+	}
+}
+
+// lackedRoom reports whether an exception, or one that led to it, comes from a write that failed.
+func lackedRoom(e *introspect.Exception) bool {
+	for ; e != nil; e = e.Cause {
+		for _, sign := range []string{"No space left on device", "PytorchStreamWriter failed writing", "unexpected pos"} {
+			if strings.Contains(e.Message, sign) {
+				return true
+			}
+		}
+	}
+	return false
+}
