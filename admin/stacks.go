@@ -83,14 +83,21 @@ func (g *Gateway) owners(ctx context.Context, hosts []agent.Member, waits []agen
 func withPeers(waits []agent.Wait, owners map[string][]introspect.Ref) []dto.Wait {
 	wire := make([]dto.Wait, len(waits))
 	for i, wait := range waits {
-		var procs []introspect.Ref
+		var peers, sharers []introspect.Ref
 		for _, channel := range wait.Channels {
-			procs = append(procs, owners[channel]...)
+			// Ranks share their launcher's pipes, and a rank that waits on one does not wait for them.
+			if slices.Contains(owners[channel], wait.Proc) {
+				sharers = append(sharers, owners[channel]...)
+			} else {
+				peers = append(peers, owners[channel]...)
+			}
 		}
-		// A proc holds both ends of its own wake-up pipes, but is not its own peer.
-		peers := dto.References(slices.DeleteFunc(procs, func(proc introspect.Ref) bool { return proc == wait.Proc }))
-		slices.Sort(peers)
-		wire[i] = dto.Wait{Proc: wait.Proc.String(), Call: wait.Call, Serving: wait.Serving, Peers: slices.Compact(peers)}
+		others := func(procs []introspect.Ref) []string {
+			references := dto.References(slices.DeleteFunc(procs, func(proc introspect.Ref) bool { return proc == wait.Proc }))
+			slices.Sort(references)
+			return slices.Compact(references)
+		}
+		wire[i] = dto.Wait{Proc: wait.Proc.String(), Call: wait.Call, Serving: wait.Serving, Peers: others(peers), Sharers: others(sharers)}
 	}
 	return wire
 }

@@ -1,6 +1,9 @@
 package dto
 
-import "encoding/json"
+import (
+	"encoding/json"
+	"time"
+)
 
 // DiagnoseRequest tunes a diagnosis. What is left out takes its default.
 type DiagnoseRequest struct {
@@ -44,7 +47,7 @@ type Finding struct {
 	Chain     []ChainStep `json:"chain" description:"From the component itself to the symptom."`
 	Advice    string      `json:"advice,omitempty"`
 	Fault     string      `json:"fault,omitempty" description:"Equal for the findings of one fault, also in later diagnoses."`
-	Since     string      `json:"since,omitempty" format:"date-time" description:"When the fault began."`
+	Since     time.Time   `json:"since,omitzero" description:"When the fault began."`
 }
 
 // Location is a place in source code.

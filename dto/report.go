@@ -29,6 +29,7 @@ func FromReport(report *engine.Report) Diagnosis {
 		Trail:      toWire(report.Trail, fromTrailEntry),
 		Unexamined: listed(report.Unexamined),
 		States:     states,
+		Snapshot:   report.Snapshot,
 	}
 }
 
@@ -50,6 +51,7 @@ func (d Diagnosis) Typed() *engine.Report {
 		Trail:      fromWire(d.Trail, TrailEntry.typed),
 		Unexamined: d.Unexamined,
 		States:     d.States,
+		Snapshot:   d.Snapshot,
 	}
 }
 
@@ -70,6 +72,8 @@ func fromFinding(finding engine.Finding) Finding {
 		Location:  (*Location)(finding.Location),
 		Chain:     toWire(finding.Chain, func(step engine.Step) ChainStep { return ChainStep(step) }),
 		Advice:    finding.Advice,
+		Fault:     finding.Fault,
+		Since:     finding.Since.UTC().Truncate(time.Millisecond),
 	}
 }
 
@@ -84,6 +88,8 @@ func (f Finding) typed() engine.Finding {
 		Location:  (*engine.Location)(f.Location),
 		Chain:     fromWire(f.Chain, func(step ChainStep) engine.Step { return engine.Step(step) }),
 		Advice:    f.Advice,
+		Fault:     f.Fault,
+		Since:     f.Since,
 	}
 }
 

@@ -22,6 +22,7 @@ type Wait struct {
 	Call    string   `json:"call" description:"The kind of system call, such as recv or sleep."`
 	Serving bool     `json:"serving" description:"Whether the thread waits for callers, as a server does."`
 	Peers   []string `json:"peers" description:"The procs at the other end of the connections that it waits on."`
+	Sharers []string `json:"sharers,omitempty" description:"The procs that hold a far end which this one holds too: a pipe, or a connection that was inherited."`
 }
 
 // FromGroups gives the wire form of groups.
