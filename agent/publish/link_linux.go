@@ -12,8 +12,11 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/actors/board"
 )
 
-// tendEvery is how soon an agent that starts or restarts gets the board.
-const tendEvery = time.Second
+// The pause between looks at the agent starts short, since that may be starting along with us.
+const (
+	firstPause   = 10 * time.Millisecond
+	longestPause = time.Second
+)
 
 // Linux's numbers, which package syscall lacks.
 const (
@@ -49,7 +52,8 @@ func share() ([]byte, *link) {
 	l.tend()
 	// This goroutine lasts as long as the process, as the board does.
 	go func() {
-		for range time.Tick(tendEvery) {
+		for pause := firstPause; ; pause = min(2*pause, longestPause) {
+			time.Sleep(pause)
 			l.tend()
 		}
 	}()

@@ -149,8 +149,8 @@ func TestPublishUnderRun(t *testing.T) {
 	})
 
 	t.Run("Go example fails", func(t *testing.T) {
-		// A program that is not Python must live until the agent has seen it, so it fails late.
-		p := runPublisher(t, pool, "-fail-at", "100")
+		// A program that is not Python must live until the agent has seen it, so a full pipe holds up its exit.
+		p := runPublisher(t, "sh", "-c", `(head -c 65536 /dev/zero; exec "$0" -fail-at 3) 2>&1 | sleep 3600`, pool)
 		worker, supervisor := p.await("worker", actorHasFailed), p.await("pool", actorHasFailed)
 		failure := supervisor.Properties.Actor.FailureInfo
 		if !failure.IsPropagated || failure.RootCauseActor != worker.Identity {
