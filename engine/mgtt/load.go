@@ -30,11 +30,12 @@ type Config struct {
 
 // System is a loaded model file, with the providers that it uses.
 type System struct {
+	// Path is the model file.
+	Path string
 	// Spec may be changed. Compile then brings Model up to date.
 	Spec  *engine.Spec
 	Model *engine.Model
 
-	path      string
 	source    []byte
 	config    Config
 	catalog   *catalog.Catalog
@@ -54,7 +55,7 @@ func Load(path string, config Config) (*System, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &System{path: path, source: source, config: config, positions: map[[2]string]string{}, warned: map[string]bool{}}
+	s := &System{Path: path, source: source, config: config, positions: map[[2]string]string{}, warned: map[string]bool{}}
 	if err := s.openCatalog(); err != nil {
 		return nil, err
 	}
@@ -84,7 +85,7 @@ func (s *System) Compile() error {
 	}
 	var placed []error
 	for _, err := range errs {
-		position := s.path
+		position := s.Path
 		if fault, ok := errors.AsType[*schema.ComponentError](err); ok {
 			position = s.position(fault.Component, fault.Text)
 		}
@@ -94,7 +95,7 @@ func (s *System) Compile() error {
 }
 
 func (s *System) position(component, text string) string {
-	return cmp.Or(s.positions[[2]string{component, text}], s.positions[[2]string{component}], s.path)
+	return cmp.Or(s.positions[[2]string{component, text}], s.positions[[2]string{component}], s.Path)
 }
 
 func (s *System) warn(warnings ...string) {
@@ -114,7 +115,7 @@ func (s *System) openCatalog() (err error) {
 		}
 		dirs = append(dirs, dir)
 	}
-	homes := []string{os.Getenv("MGTT_HOME"), "", ".", filepath.Dir(s.path)}
+	homes := []string{os.Getenv("MGTT_HOME"), "", ".", filepath.Dir(s.Path)}
 	if home, err := os.UserHomeDir(); err == nil {
 		homes[1] = filepath.Join(home, ".mgtt")
 	}

@@ -32,11 +32,11 @@ func (s *System) SidecarPath() string {
 	case s.scenarios == scenariosNone:
 		return ""
 	case s.scenarios == "" || s.scenarios == scenariosAuto:
-		return filepath.Join(filepath.Dir(s.path), "scenarios.yaml")
+		return filepath.Join(filepath.Dir(s.Path), "scenarios.yaml")
 	case filepath.IsAbs(s.scenarios):
 		return s.scenarios
 	}
-	return filepath.Join(filepath.Dir(s.path), s.scenarios)
+	return filepath.Join(filepath.Dir(s.Path), s.scenarios)
 }
 
 func (s *System) sourceHash() (string, error) {
@@ -58,7 +58,7 @@ func (s *System) sourceHash() (string, error) {
 
 func (s *System) checkSize(maxChains int64) error {
 	if count := s.Model.CountChains(); count.Cmp(big.NewInt(maxChains)) > 0 {
-		return fmt.Errorf("%s has %v chains, more than the limit of %d (--max-chains); a diagnosis does not need them listed", s.path, count, maxChains)
+		return fmt.Errorf("%s has %v chains, more than the limit of %d (--max-chains); a diagnosis does not need them listed", s.Path, count, maxChains)
 	}
 	return nil
 }
@@ -83,7 +83,7 @@ func (s *System) Enumerate(ctx context.Context, w io.Writer, maxChains int64) er
 func (s *System) WriteSidecar(ctx context.Context, maxChains int64) error {
 	path := s.SidecarPath()
 	if path == "" {
-		return fmt.Errorf("%s has no sidecar, because meta.scenarios is none", s.path)
+		return fmt.Errorf("%s has no sidecar, because meta.scenarios is none", s.Path)
 	}
 	if err := s.checkSize(maxChains); err != nil {
 		return err
@@ -115,7 +115,7 @@ func (s *System) CheckSidecar(ctx context.Context, check Check) error {
 	if path == "" || check == CheckHash && s.scenarios == scenariosAuto {
 		return nil
 	}
-	remedy := "run meshadmin model validate " + s.path + " --write-scenarios"
+	remedy := "run meshadmin model validate " + s.Path + " --write-scenarios"
 	written, err := sidecar.ReadHash(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		if check != CheckPresent && (s.scenarios == "" || s.scenarios == scenariosAuto) {
