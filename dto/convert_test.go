@@ -17,6 +17,14 @@ func filled[T any]() (value T) {
 	var fill func(reflect.Value)
 	fill = func(v reflect.Value) {
 		next++
+		switch v.Interface().(type) {
+		case time.Time:
+			v.Set(reflect.ValueOf(time.UnixMilli(next).UTC()))
+			return
+		case []byte:
+			v.SetBytes([]byte(`{"a":1}`))
+			return
+		}
 		switch v.Kind() {
 		case reflect.Struct:
 			for i := range v.NumField() {
