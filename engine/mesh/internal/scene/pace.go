@@ -1,0 +1,126 @@
+package scene
+
+import (
+	"slices"
+	"time"
+
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/places"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/survey"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// agentsMemory is how far back an agent's history goes, at least.
+const agentsMemory = 4 * time.Minute
+
+// steady reports whether all ranks but one, at least, have been taking steps at one pace for HangAfter.
+func (j *Job) steady() bool {
+	if !j.Ranked || len(j.Members) < 2 || slices.ContainsFunc(j.Members, func(p *Proc) bool { return !p.current }) {
+		return false
+	}
+	unsteady := Those(j.Members, func(p *Proc) bool {
+		return millis(introspect.KeySteadyFor, p.attrs) < min(j.HangAfter, agentsMemory)
+	})
+	return len(unsteady) <= len(j.Members)/2
+}
+
+// comparePace finds the ranks that the others spend most of their time waiting for, in every burst.
+func (j *Job) comparePace() {
+	bursts := j.scene.survey.Bursts
+	if len(bursts) == 0 || !j.steady() {
+		return
+	}
+	// A connection to another rank shows only in a wait's system call, so we go by where those were seen.
+	connections := map[string]places.Place{}
+	for _, p := range j.Members {
+		if p.Waits() && p.awaits != nil {
+			connections[p.Stack.Key()] = p.Place
+		}
+	}
+	placeOf := func(stack places.Stack) places.Place {
+		if place, ok := connections[stack.Key()]; ok {
+			return place
+		}
+		return j.scene.find(stack)
+	}
+
+	slowdown := map[*Proc]float64{}
+	for i, burst := range bursts {
+		found := j.slowdowns(burst, placeOf)
+		for _, p := range j.Members {
+			if i == 0 || found[p] < slowdown[p] {
+				slowdown[p] = found[p]
+			}
+		}
+	}
+	for _, p := range j.Members {
+		p.Slowdown = slowdown[p]
+	}
+	if !slices.ContainsFunc(j.Members, (*Proc).dragging) {
+		return
+	}
+	for _, p := range j.Members { // say where each spends its time, not where one stack caught it
+		tallies, _ := j.scene.samples(p, 0)
+		tallies = slices.DeleteFunc(tallies, func(t survey.Tally) bool { return (placeOf(t.Stack).WaitsFor == places.Peers) == p.dragging() })
+		if len(tallies) > 0 {
+			p.Usual = usualStack(tallies)
+			p.UsualWait = placeOf(p.Usual).Name
+		}
+	}
+}
+
+func (p *Proc) dragging() bool { return p.Slowdown > 0.5 }
+
+// usualStack returns a stack of the user's line that has the most samples.
+func usualStack(tallies []survey.Tally) places.Stack {
+	counts := map[string]int{}
+	for _, tally := range tallies {
+		counts[tally.Stack.Own().Key()] += tally.Count
+	}
+	return slices.MaxFunc(tallies, func(a, b survey.Tally) int {
+		if more := counts[a.Stack.Own().Key()] - counts[b.Stack.Own().Key()]; more != 0 {
+			return more
+		}
+		return a.Count - b.Count
+	}).Stack
+}
+
+// slowdowns returns, for each rank that seldom waits, how much more of their time the others do.
+// A collective takes time even when nobody is late, and that much every rank spends in it.
+func (j *Job) slowdowns(burst survey.Burst, placeOf func(places.Stack) places.Place) map[*Proc]float64 {
+	const fewestSamples = 10
+	shares := map[*Proc]float64{}
+	for _, p := range j.Members {
+		waiting, total := 0, 0
+		for _, tally := range burst[p.Ref] {
+			if tally.Main {
+				if total += tally.Count; placeOf(tally.Stack).WaitsFor == places.Peers {
+					waiting += tally.Count
+				}
+			}
+		}
+		if total < fewestSamples {
+			return nil
+		}
+		shares[p] = float64(waiting) / float64(total)
+	}
+
+	waiters := Those(j.Members, func(p *Proc) bool { return shares[p] > 0.5 })
+	if 2*len(waiters) < len(j.Members) {
+		return nil
+	}
+	var mean float64
+	for _, p := range waiters {
+		// Each must have waited all along, and in many waits rather than in one.
+		usual := get(introspect.KeyUsualCall, p.attrs)
+		if usual == "" || usual == "sleep" || millis(introspect.KeySteadyFor, p.attrs) < min(j.HangAfter, agentsMemory) ||
+			p.WaitFor >= max(j.recent(), j.HangAfter/6) {
+			return nil
+		}
+		mean += shares[p] / float64(len(waiters))
+	}
+	found := map[*Proc]float64{}
+	for _, p := range j.Members {
+		found[p] = max(mean-shares[p], 0)
+	}
+	return found
+}

@@ -1,0 +1,181 @@
+// Package survey gathers, through the gateway's API, all that a diagnosis goes by. A Survey is
+// plain data, so a saved one gives the same answer with no mesh.
+package survey
+
+import (
+	"context"
+	"fmt"
+	"path"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/google/pprof/profile"
+	"github.com/sourcegraph/conc/iter"
+
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/places"
+	"github.com/meshadmin/meshadmin/introspect"
+	"github.com/meshadmin/meshadmin/openapi/client"
+	"github.com/meshadmin/meshadmin/pyspy"
+)
+
+// Survey is what was seen of a mesh.
+type Survey struct {
+	// HangAfter was given for this diagnosis, or is 0. Default applies if no agent was given one either.
+	HangAfter time.Duration `json:"hang_after_ns"`
+	Default   time.Duration `json:"default_hang_after_ns"`
+	// Places is the user's own part of the table of waiting places.
+	Places []byte `json:"places,omitempty"`
+
+	// Rounds is how many rounds of evidence were gathered before the budget ran out.
+	Rounds int `json:"rounds"`
+
+	// Nodes were asked for at AskedAt and had come by AnsweredAt, on our clock.
+	Nodes      dto.NodeList `json:"nodes"`
+	AskedAt    time.Time    `json:"asked_at"`
+	AnsweredAt time.Time    `json:"answered_at"`
+
+	// Stacks had come by StacksAt.
+	Stacks   *dto.Stacks `json:"stacks,omitempty"`
+	StacksAt time.Time   `json:"stacks_at,omitzero"`
+	// Compiled holds, by the key of a Python stack, the compiled frames that were seen inside it.
+	Compiled map[string][]places.Compiled `json:"compiled,omitempty"`
+	Bursts   []Burst                      `json:"bursts,omitempty"`
+}
+
+// Burst is a second of samples, by proc.
+type Burst map[string][]Tally
+
+// Tally is how often one thread was seen with one stack.
+type Tally struct {
+	Main   bool         `json:"main,omitempty"`
+	Thread int64        `json:"thread,omitempty"`
+	Stack  places.Stack `json:"stack"`
+	Count  int          `json:"count"`
+}
+
+// ReadNodes fetches the hosts, the procs, and the actors that procs have published.
+func (s *Survey) ReadNodes(ctx context.Context, api *client.Client) error {
+	askedAt := time.Now().UTC()
+	nodes, err := api.Nodes(ctx, client.Filter{Kinds: []introspect.Kind{introspect.KindHost, introspect.KindProc}})
+	if err != nil {
+		return fmt.Errorf("listing the mesh: %w", err)
+	}
+	answeredAt := time.Now().UTC()
+
+	const builtIn = 2 // main and proc_agent
+	var publishing []string
+	for _, node := range nodes.Nodes {
+		if proc := node.Properties.Proc; proc != nil && proc.NumActors > builtIn && node.Parent != nil {
+			publishing = append(publishing, *node.Parent)
+		}
+	}
+	if len(publishing) > 0 {
+		filter := client.Filter{Kinds: []introspect.Kind{introspect.KindActor}}
+		if publishing = slices.Compact(publishing); len(publishing) <= maxNamed {
+			filter.Hosts = publishing
+		}
+		actors, err := api.Nodes(ctx, filter)
+		if err != nil {
+			return fmt.Errorf("listing the actors: %w", err)
+		}
+		nodes.Nodes, nodes.Errors = append(nodes.Nodes, actors.Nodes...), append(nodes.Errors, actors.Errors...)
+	}
+	s.Nodes, s.AskedAt, s.AnsweredAt = nodes, askedAt, answeredAt
+	return nil
+}
+
+// maxNamed is how many references fit in a URL with ease. Beyond it we ask for everything.
+const maxNamed = 64
+
+// ReadStacks fetches where every main thread is. It pauses no proc: a thread that stands still is
+// read exactly without that, and one that moves is not at fault.
+func (s *Survey) ReadStacks(ctx context.Context, api *client.Client) error {
+	stacks, err := api.Stacks(ctx, client.StacksOptions{Nonblocking: true})
+	if err != nil {
+		return fmt.Errorf("taking stacks: %w", err)
+	}
+	s.Stacks, s.StacksAt = &stacks, time.Now().UTC()
+	return nil
+}
+
+// StackOf returns the Python frames among these.
+func StackOf(frames []dto.PySpyFrame) (stack places.Stack) {
+	for _, frame := range frames {
+		if !frame.Typed().IsNative() {
+			stack = append(stack, introspect.SourceLine{File: frame.Filename, Line: frame.Line, Function: frame.Name})
+		}
+	}
+	return stack
+}
+
+// ReadCompiled looks at the compiled frames of these procs' main threads. Where that fails, the
+// Python frames are all that we know.
+func (s *Survey) ReadCompiled(ctx context.Context, api *client.Client, procs []string) {
+	dumps := iter.Mapper[string, *pyspy.Ok]{MaxGoroutines: len(procs)}.Map(procs, func(proc *string) *pyspy.Ok {
+		result, err := api.Dump(ctx, *proc, pyspy.Options{Native: true})
+		if err != nil {
+			return nil
+		}
+		return result.Typed().Ok
+	})
+	if s.Compiled == nil {
+		s.Compiled = map[string][]places.Compiled{}
+	}
+	for _, dump := range dumps {
+		if dump == nil || dump.MainThread() == nil {
+			continue
+		}
+		var stack places.Stack
+		compiled := []places.Compiled{}
+		for _, frame := range dump.MainThread().Frames {
+			if !frame.IsNative() {
+				stack = append(stack, introspect.SourceLine{File: frame.Filename, Line: frame.Line, Function: frame.Name})
+			} else if stack == nil {
+				compiled = append(compiled, places.Compiled{Library: path.Base(frame.Module), Symbol: frame.Name})
+			}
+		}
+		if len(compiled) >= len(s.Compiled[stack.Key()]) {
+			s.Compiled[stack.Key()] = compiled
+		}
+	}
+}
+
+// ReadBurst samples these procs for a second, without pausing them.
+func (s *Survey) ReadBurst(ctx context.Context, api *client.Client, procs []string) error {
+	const rate = 50
+	options := client.ProfileOptions{Seconds: 1, Rate: rate, Nonblocking: true}
+	if len(procs) <= maxNamed {
+		options.Procs = procs
+	}
+	samples, err := api.Profile(ctx, options)
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	burst := Burst{}
+	s.Bursts = append(s.Bursts, burst)
+	if err != nil {
+		return nil // then the procs that needed it are blind spots
+	}
+	for _, sample := range samples.Sample {
+		tally := Tally{Main: label(sample, "main") != "", Count: int(sample.Value[0])}
+		tally.Thread, _ = strconv.ParseInt(label(sample, "tid"), 10, 64)
+		for _, location := range sample.Location {
+			for _, line := range location.Line {
+				frame := introspect.SourceLine{File: line.Function.Filename, Line: int(line.Line), Function: line.Function.Name}
+				tally.Stack = append(tally.Stack, frame)
+			}
+		}
+		proc := label(sample, "reference")
+		burst[proc] = append(burst[proc], tally)
+	}
+	return nil
+}
+
+func label(sample *profile.Sample, key string) string {
+	if values := sample.Label[key]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}

@@ -1,0 +1,206 @@
+package mesh
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/scene"
+)
+
+// providerName is what a model calls us.
+const providerName = "mesh"
+
+// part says what in the mesh a component stands for.
+type part struct {
+	kind  string // the name of its type
+	key   string // of the job, proc, host or actor
+	short string // what a person calls it
+	rank  int    // for a rank of the job that nobody has seen, else -1
+}
+
+// cast holds the parts by component name. A short name that several share is told apart there.
+type cast map[string]part
+
+// builder turns a scene into components.
+type builder struct {
+	components []engine.Component
+	cast       cast
+	names      map[any]string // by job, proc or host
+	taken      map[string]bool
+}
+
+func (b *builder) add(thing any, p part, qualifier string) (name string, index int) {
+	name = p.short
+	for n := 1; b.taken[name]; n++ {
+		if name = fmt.Sprintf("%s (%s)", p.short, qualifier); n > 1 {
+			name = fmt.Sprintf("%s (%s, %d)", p.short, qualifier, n)
+		}
+	}
+	b.taken[name], b.cast[name], b.names[thing] = true, p, name
+	b.components = append(b.components, engine.Component{Name: name, Type: Types()[p.kind], Provider: providerName})
+	return name, len(b.components) - 1
+}
+
+func (b *builder) depend(index int, while string, on ...string) {
+	if len(on) > 0 {
+		b.components[index].Depends = append(b.components[index].Depends, engine.Dependency{On: on, While: while})
+	}
+}
+
+func build(sc *scene.Scene, taken map[string]bool) *builder {
+	b := &builder{cast: cast{}, names: map[any]string{}, taken: taken}
+	for _, host := range sc.Hosts {
+		b.add(host, part{hostType, host.Ref, host.Name, -1}, host.Ref)
+	}
+	for _, job := range sc.Jobs {
+		_, index := b.add(job, part{jobType, job.Key, "job", -1}, job.Name)
+		hosts := map[string]bool{}
+		var needs []string
+		for _, p := range slices.Concat(job.Members, job.Launchers) {
+			needs, hosts[b.names[p.Host]] = append(needs, b.addProc(p)), true
+		}
+		for _, rank := range job.Absent {
+			name, _ := b.add(nil, part{procType, job.Key, fmt.Sprint("rank", rank), rank}, job.Name)
+			needs = append(needs, name)
+		}
+		b.depend(index, "", needs...)
+		// A lost host takes its ranks with it. A full disk matters only to the proc that writes to it.
+		for _, host := range slices.Sorted(maps.Keys(hosts)) {
+			if lost := b.cast[host].key; slices.ContainsFunc(sc.Hosts, func(h *scene.Host) bool { return h.Ref == lost && !h.Answers() }) {
+				b.depend(index, "", host)
+			}
+		}
+	}
+	return b
+}
+
+func (b *builder) addProc(p *scene.Proc) string {
+	if name, added := b.names[p]; added {
+		return name
+	}
+	name, index := b.add(p, part{procType, scene.Key(p.Ref), p.Name, -1}, fmt.Sprintf("%s, pid %d", p.Host.Name, p.PID))
+	var children, actors []string
+	if !slices.Contains(p.Job.Launchers, p) {
+		for _, child := range p.Children {
+			if child.Rank < 0 && child.Job == p.Job {
+				children = append(children, b.addProc(child))
+			}
+		}
+	}
+	for _, actor := range p.Actors {
+		actorName, _ := b.add(nil, part{actorType, scene.Key(actor.Ref), p.Name + "/" + actor.Name, -1}, p.Host.Name)
+		if actor.Explains() {
+			actors = append(actors, actorName)
+		}
+	}
+	b.depend(index, "stack == child | error == child", children...)
+	b.depend(index, "", actors...)
+	if len(p.FullDisks) > 0 {
+		b.depend(index, "no_room == true", b.names[p.Host])
+	}
+	return name
+}
+
+// Expand adds the live jobs, procs and hosts to a Spec.
+//
+// A component of the Spec that has one of our types stands for the live one that its resource, or
+// else its name, names. What a job depends on, its ranks depend on while they are in their own
+// code, so a chain can lead from a blocked rank to the service that it waits for.
+func (p *Provider) Expand(ctx context.Context, spec *engine.Spec) error {
+	if err := p.open(ctx); err != nil {
+		return err
+	}
+	taken := map[string]bool{}
+	for _, c := range spec.Components {
+		taken[c.Name] = !isOurs(c)
+	}
+	b := build(p.scene, taken)
+	p.cast, p.mixed = b.cast, len(spec.Components) > 0
+
+	renamed := map[string]string{}
+	for i := range spec.Components {
+		if own := &spec.Components[i]; isOurs(*own) {
+			p.bind(own, b, renamed)
+		}
+	}
+	for _, live := range b.components {
+		if _, bound := renamed[live.Name]; !bound {
+			spec.Components = append(spec.Components, live)
+		}
+	}
+	for _, c := range spec.Components {
+		for _, dependency := range c.Depends {
+			for i, on := range dependency.On {
+				dependency.On[i] = cmp.Or(renamed[on], on)
+			}
+		}
+	}
+	return nil
+}
+
+func isOurs(c engine.Component) bool { return c.Type != nil && Types()[c.Type.Name()] == c.Type }
+
+// bind makes a user's component the live one that it names. One that names none is missing.
+func (p *Provider) bind(own *engine.Component, b *builder, renamed map[string]string) {
+	kind, wanted := own.Type.Name(), cmp.Or(own.Resource, own.Name)
+	at := slices.IndexFunc(b.components, func(live engine.Component) bool {
+		part := b.cast[live.Name]
+		if _, bound := renamed[live.Name]; bound || part.kind != kind {
+			return false
+		}
+		if kind == jobType { // nobody knows a job's name before it runs, so the resource is optional
+			return own.Resource == "" || p.job(part.key).Name == wanted
+		}
+		return part.short == wanted
+	})
+	if at < 0 {
+		p.cast[own.Name] = part{kind: kind, short: own.Name, rank: -1}
+		return
+	}
+	live := b.components[at]
+	stands := b.cast[live.Name]
+	if kind == jobType {
+		for _, member := range p.job(stands.key).Members {
+			index := slices.IndexFunc(b.components, func(c engine.Component) bool { return c.Name == b.names[member] })
+			for _, dependency := range own.Depends {
+				if dependency.While == "" {
+					b.depend(index, "stack == own | error == own | error == timeout | error == lost_peer", slices.Clone(dependency.On)...)
+				}
+			}
+		}
+		stands.short = own.Name
+	}
+	own.Depends = append(own.Depends, live.Depends...)
+	delete(p.cast, live.Name)
+	renamed[live.Name], p.cast[own.Name] = own.Name, stands
+}
+
+func (p *Provider) job(key string) *scene.Job {
+	for _, job := range p.scene.Jobs {
+		if job.Key == key {
+			return job
+		}
+	}
+	return nil
+}
+
+// stale reports whether the mesh now has something that matters and that the model lacks.
+func (p *Provider) stale() bool {
+	modelled := map[part]bool{}
+	for _, part := range p.cast {
+		modelled[part] = true
+	}
+	for _, now := range build(p.scene, map[string]bool{}).cast {
+		// Loader workers come and go all the time, and a new one matters only if it has failed.
+		proc := p.scene.Proc(now.key)
+		minor := now.kind == actorType || now.kind == procType && now.rank < 0 && proc.Rank < 0 && proc.Parent != nil && !proc.Failed()
+		if !modelled[now] && !minor {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,122 @@
+package mesh
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/places"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/scene"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/survey"
+	"github.com/meshadmin/meshadmin/openapi/client"
+)
+
+// round is one step of gathering evidence. Each costs more than the one before.
+type round int
+
+const (
+	nodesRound round = iota + 1
+	stacksRound
+	closerLook
+)
+
+// Provider serves one diagnosis: Expand its Spec, let the engine Probe, then Annotate the Report.
+type Provider struct {
+	api    *client.Client // nil for a snapshot
+	survey *survey.Survey
+	table  *places.Table
+	scene  *scene.Scene
+	cast   cast
+	done   round
+	// mixed is set if the model has components of the user's.
+	mixed bool
+}
+
+// NewProvider returns a provider that asks this gateway.
+func NewProvider(api *client.Client, options Options) *Provider {
+	return &Provider{api: api, survey: &survey.Survey{
+		HangAfter: options.HangAfter, Default: cmp.Or(options.DefaultHangAfter, defaultHangAfter), Places: options.Places,
+	}}
+}
+
+// open reads the topology.
+func (p *Provider) open(ctx context.Context) (err error) {
+	if p.table, err = places.Load(p.survey.Places); err != nil {
+		return fmt.Errorf("the table of waiting places: %w", err)
+	}
+	if p.api != nil {
+		err = p.survey.ReadNodes(ctx, p.api)
+	}
+	p.reread()
+	return err
+}
+
+func (p *Provider) reread() { p.scene = scene.New(p.survey, p.table) }
+
+// Probe gathers evidence up to the round that has the fact, and returns all facts that are known by then.
+func (p *Provider) Probe(ctx context.Context, probe engine.Probe) ([]engine.Fact, error) {
+	for wanted := roundOf(probe.Type, probe.Fact); p.done < wanted; p.done++ {
+		if p.api == nil && int(p.done) >= p.survey.Rounds {
+			return nil, engine.Stop("the snapshot ends here")
+		}
+		if err := p.gather(ctx, p.done+1); err != nil {
+			return nil, err
+		}
+	}
+	for p.api != nil && p.done < closerLook && !p.needs(p.done+1) {
+		p.done++
+	}
+	p.survey.Rounds = max(p.survey.Rounds, int(p.done))
+	return p.facts(), nil
+}
+
+func (p *Provider) needs(r round) bool {
+	if r == stacksRound {
+		return p.scene.NeedsStacks()
+	}
+	return len(p.scene.NeedsCompiled())+len(p.scene.NeedsBurst()) > 0
+}
+
+func (p *Provider) gather(ctx context.Context, r round) error {
+	if p.api == nil || r == nodesRound || !p.needs(r) {
+		return nil
+	}
+	if r == stacksRound {
+		if err := p.survey.ReadStacks(ctx, p.api); err != nil {
+			return err
+		}
+		return p.refresh(ctx) // the stacks have set the agents' clocks
+	}
+
+	// Each look may call for another: a burst shows a line worth unwinding, and that a slow rank worth a second burst.
+	const mostLooks = 3
+	for range mostLooks {
+		if procs := p.scene.NeedsCompiled(); len(procs) > 0 {
+			p.survey.ReadCompiled(ctx, p.api, procs)
+			p.reread()
+		}
+		procs := p.scene.NeedsBurst()
+		if len(procs) == 0 {
+			if len(p.survey.Bursts) == 0 {
+				break
+			}
+			continue
+		}
+		if err := p.survey.ReadBurst(ctx, p.api, procs); err != nil {
+			return err
+		}
+		if err := p.refresh(ctx); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+func (p *Provider) refresh(ctx context.Context) error {
+	if err := p.survey.ReadNodes(ctx, p.api); err != nil {
+		return err
+	}
+	p.reread()
+	return nil
+}

@@ -1,0 +1,67 @@
+package mesh
+
+import (
+	"embed"
+	"fmt"
+	"sync"
+
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/places"
+)
+
+//go:embed rules/*.yaml
+var ruleFiles embed.FS
+
+// The names of the types.
+const (
+	jobType   = "job"
+	procType  = "proc"
+	hostType  = "host"
+	actorType = "actor"
+)
+
+// RuleNames are the files that Rules has.
+var RuleNames = []string{jobType, procType, hostType, actorType, "places"}
+
+// Rules returns the YAML of a type, or of the table of waiting places.
+func Rules(name string) ([]byte, error) {
+	if name == "places" {
+		return places.Builtin, nil
+	}
+	text, err := ruleFiles.ReadFile("rules/" + name + ".yaml")
+	if err != nil {
+		return nil, fmt.Errorf("there are no rules named %q, only %v", name, RuleNames)
+	}
+	return text, nil
+}
+
+// ReadPlaces reads and checks a user's additions to the table of waiting places. No path gives none.
+func ReadPlaces(path string) ([]byte, error) {
+	if path == "" {
+		return nil, nil
+	}
+	text, err := yamlfile.ReadBytes(path)
+	if err != nil {
+		return nil, fmt.Errorf("--places: %w", err)
+	}
+	if _, err := places.Load(text); err != nil {
+		return nil, fmt.Errorf("--places: %s: %w", path, err)
+	}
+	return text, nil
+}
+
+// Types returns the types of the provider by name. The caller must not change the map.
+var Types = sync.OnceValue(func() map[string]*engine.Type {
+	types := map[string]*engine.Type{}
+	for _, name := range []string{jobType, procType, hostType, actorType} {
+		text, err := Rules(name)
+		if err == nil {
+			types[name], err = engine.ParseType(name, text)
+		}
+		if err != nil {
+			panic(err) // they are part of the program
+		}
+	}
+	return types
+})

@@ -1,0 +1,342 @@
+package mesh
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/places"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/scene"
+)
+
+// summarise puts the verdict into one sentence. Where it has nothing better, the engine's stays.
+func (p *Provider) summarise(report *engine.Report, roots, open []subject, in index) {
+	var summary string
+	switch {
+	case report.Verdict == engine.RootCause:
+		summary = p.describeRoots(roots, in)
+	case len(report.Unexamined) > 0:
+	case report.Verdict == engine.Healthy && !p.mixed:
+		summary = describeHealth(p.scene)
+	case report.Verdict != engine.Healthy:
+		if summary = describeDoubt(p.scene, open); summary != "" {
+			report.Reason = summary
+		}
+	}
+	report.Summary = cmp.Or(summary, report.Summary)
+}
+
+// describeRoots names the culprits of each job and then their victims.
+func (p *Provider) describeRoots(roots []subject, in index) string {
+	// Ranks with one fault at one line are one clause.
+	var groups [][]subject
+	for _, s := range roots {
+		i := slices.IndexFunc(groups, func(g []subject) bool {
+			return s.kind == procType && g[0].kind == procType && g[0].job == s.job && g[0].isRank() && s.isRank() &&
+				g[0].State == s.State && g[0].deed(1) == s.deed(1)
+		})
+		if i < 0 {
+			i, groups = len(groups), append(groups, nil)
+		}
+		groups[i] = append(groups[i], s)
+	}
+
+	const most = 3
+	var clauses []string
+	for i, group := range groups[:min(len(groups), most)] {
+		s := group[0]
+		clause := who(group) + " " + s.deed(len(group))
+		job := s.job
+		for _, step := range s.Chain[1:] { // what it brought down on its way to the job
+			link := p.subjectOf(&engine.Finding{Component: step.Component, State: step.State}, in)
+			if link.proc != nil && link.actor == nil {
+				clause += "; " + link.relation(s)
+			}
+			job = cmp.Or(job, link.job)
+		}
+		clauses = append(clauses, clause)
+		if last := i+1 == min(len(groups), most) || groups[i+1][0].job != job; job != nil && last {
+			clauses = append(clauses, victims(job, s, roots)...)
+		} else if s.State == "unreachable" {
+			clauses = append(clauses, "it ran no rank")
+		}
+	}
+	if len(groups) > most {
+		clauses = append(clauses, "and "+count(len(slices.Concat(groups[most:]...)), "more root cause"))
+	}
+	return strings.Join(clauses, "; ")
+}
+
+func (s subject) isRank() bool { return s.rank >= 0 || s.proc != nil && s.proc.Rank >= 0 }
+
+func who(group []subject) string {
+	s := group[0]
+	var procs []*scene.Proc
+	var absent []int
+	for _, member := range group {
+		procs, absent = append(procs, member.proc), append(absent, member.rank)
+	}
+	switch {
+	case s.actor != nil:
+		return s.short + " on " + s.Host
+	case s.proc != nil:
+		return procsOnHosts(procs)
+	case s.kind == procType && s.rank >= 0:
+		return rankList(absent)
+	}
+	return s.Component
+}
+
+// deed says what n subjects like this one did.
+func (s subject) deed(n int) string {
+	is, was := plural(n, "is", "are"), plural(n, "was", "were")
+	at := at(s.Location)
+	p := s.proc
+	if p != nil && p.Ended {
+		is = was
+	}
+	switch {
+	case s.actor != nil && s.actor.Failed:
+		return "failed with " + lastLine(s.actor.Message) + at
+	case s.actor != nil:
+		return fmt.Sprintf("has been stalled in its handler %s for %s%s", s.actor.Handler, roughly(s.actor.HandlerFor), strings.Replace(at, " in ", ", in ", 1))
+	case s.State == "missing" && s.job != nil:
+		return "never started, or " + plural(n, "runs", "run") + " where no agent watches"
+	case s.State == "unreachable" && s.host != nil:
+		return "is unreachable"
+	case s.State == "disk_full" && s.host != nil:
+		return "has no room on " + list(s.host.FullDisks())
+	case p == nil:
+		return "is in state " + s.State
+	}
+	switch s.State {
+	case "crashed":
+		return crash(p) + at
+	case "killed":
+		return was + " killed by " + signalOf(p)
+	case "oom_killed":
+		return was + " killed by the kernel for lack of memory"
+	case "exited_early":
+		return "exited early with no error" + at
+	case "frozen":
+		by := map[string]string{"stopped": "a signal", "traced": "a debugger", "frozen": "its cgroup"}[p.Schedule]
+		return is + " frozen by " + by + at
+	case "io_wait":
+		return is + " in uninterruptible sleep" + at
+	case "mismatched":
+		return is + " mismatched, waiting in " + p.Place.Name + strings.Replace(at, " in ", " from ", 1)
+	}
+	return is + " " + s.State + at
+}
+
+func crash(p *scene.Proc) string {
+	switch e := p.Exception; {
+	case e != nil && e.Type == "SystemExit":
+		return "crashed with sys.exit(" + firstLine(e.Message) + ")"
+	case e != nil && len(quotedTraceback(e.Message)) > 0:
+		return "crashed with " + lastLine(e.Message)
+	case e != nil:
+		return "crashed with " + strings.TrimSuffix(e.Type+": "+firstLine(e.Message), ": ")
+	case p.ExitCode != nil:
+		return fmt.Sprint("crashed with exit status ", *p.ExitCode)
+	}
+	return "crashed with " + p.Signal
+}
+
+func signalOf(p *scene.Proc) string {
+	if p.Exception == nil {
+		return p.Signal
+	}
+	if p.Exception.Type == "KeyboardInterrupt" {
+		return "SIGINT"
+	}
+	return "a signal (" + firstLine(p.Exception.Message) + ")"
+}
+
+// relation says how a link of a chain suffers from its root.
+func (s subject) relation(root subject) string {
+	name := s.proc.Name
+	if root.proc == nil || root.proc.Host != s.proc.Host {
+		name = procsOnHosts([]*scene.Proc{s.proc})
+	}
+	s.Location = locationOf(s.stack())
+	if root.proc != nil && root.actor == nil && s.State == "blocked" {
+		return name + " waits for it" + at(s.Location)
+	}
+	return name + " " + s.deed(1)
+}
+
+// victims says what a job's other ranks suffer.
+func victims(job *scene.Job, root subject, roots []subject) (clauses []string) {
+	it := "it"
+	if len(slices.DeleteFunc(slices.Clone(roots), func(s subject) bool { return s.job != job })) > 1 {
+		it = "them"
+	}
+	if len(root.Chain) > 2 && root.actor == nil { // job, link, root
+		it = root.Chain[len(root.Chain)-2].Component
+	}
+	waiting := scene.Those(job.Waiting, func(p *scene.Proc) bool { return !p.Outvoted })
+	followers := scene.Those(job.Failed, func(p *scene.Proc) bool { return !p.First && p.Rank >= 0 })
+
+	switch n := len(waiting); {
+	case root.State == "slow":
+		var names []string
+		for _, p := range job.Members {
+			names = append(names, p.UsualWait)
+		}
+		names = slices.DeleteFunc(names, func(name string) bool { return name == "" })
+		return []string{fmt.Sprintf("the other ranks spend %.0f%% of their time waiting for %s in %s", 100*root.proc.Slowdown, it, commonest(names))}
+	case root.State == "mismatched":
+		return []string{fmt.Sprintf("%s %s in %s", ranks(n), plural(n, "waits", "wait"), waitAndLine(waiting[0]))}
+	case n > 0 && (len(job.Failed) == 0 || job.Hung):
+		verb := plural(n, "waits", "wait")
+		if job.Hung {
+			verb = "waited"
+		}
+		clause := fmt.Sprintf("%s %s for %s in %s", ranks(n), verb, it, waitNames(waiting))
+		if len(job.TimedOut) > 0 {
+			clause += " until a time-out"
+		}
+		if job.ByMajority {
+			clause += " (nothing shows who waits, so the majority's place is taken for the wait)"
+		}
+		return []string{clause}
+	case len(followers) > 0:
+		return []string{fmt.Sprintf("%s failed after %s", count(len(followers), "other rank"), it)}
+	case root.State == "unreachable" && len(job.Working) > 0:
+		return []string{"its ranks' peers still advance, so it may be only its agent"}
+	case root.State == "unreachable":
+		return []string{"no peer of its ranks is seen to advance"}
+	}
+	return nil
+}
+
+func waitNames(procs []*scene.Proc) string {
+	var names []string
+	for _, p := range procs {
+		names = append(names, p.Place.Name)
+	}
+	return commonest(names)
+}
+
+func waitAndLine(p *scene.Proc) string {
+	return p.Place.Name + strings.Replace(at(locationOf(p.Stack)), " in ", " from ", 1)
+}
+
+// describeDoubt says what is wrong, or unknown, when no root cause was confirmed.
+func describeDoubt(sc *scene.Scene, open []subject) string {
+	var clauses []string
+	for _, host := range sc.Hosts {
+		if host.Silence != "" {
+			clauses = append(clauses, host.Silence)
+		}
+	}
+	for _, job := range sc.Jobs {
+		for _, p := range scene.Those(job.Members, func(p *scene.Proc) bool { return p.Doubt != "" }) {
+			clauses = append(clauses, fmt.Sprintf("%s ended first, but %s", procsOnHosts([]*scene.Proc{p}), p.Doubt))
+		}
+	}
+	for _, s := range open {
+		if s.kind == jobType && s.job != nil && len(clauses) == 0 {
+			clauses = append(clauses, describeJob(s.job, s.State)...)
+		}
+	}
+	return strings.Join(clauses[:min(len(clauses), 3)], "; ")
+}
+
+func describeJob(job *scene.Job, state string) (clauses []string) {
+	waiters, waited := crowd(job, job.Waiting), plural(len(job.Waiting), "has", "have")+" waited "+roughly(job.WaitedFor)
+	switch groups := job.WaitingPlaces(); {
+	case state == "failed" && len(job.TimedOut) > 0:
+		clauses = append(clauses, fmt.Sprintf("%s timed out in %s, and no rank is known to have stood still meanwhile",
+			crowd(job, job.TimedOut), waitNames(job.TimedOut)))
+	case state == "failed":
+		clauses = append(clauses, fmt.Sprintf("%s failed, having lost a peer or been stopped, and no rank that we see failed first",
+			crowd(job, job.Failed)))
+	case state == "stalled" && len(groups) == 1 && job.Waiting[0].Place.WaitsFor == places.Rendezvous:
+		clauses = append(clauses, fmt.Sprintf("%s %s in %s: check that every host was started, and that all reach the same master",
+			waiters, waited, job.Waiting[0].Place.Name))
+	case state == "stalled" && len(groups) == 1:
+		clauses = append(clauses, fmt.Sprintf("%s %s in %s, and no rank is outside it: check the network and the devices",
+			waiters, waited, waitAndLine(job.Waiting[0])))
+	case state == "stalled":
+		var each []string
+		for _, group := range groups[:min(len(groups), 3)] {
+			each = append(each, procsOnHosts(group)+" in "+waitAndLine(group[0]))
+		}
+		clauses = append(clauses, "the ranks wait for each other in different calls, and none is the odd one out: "+strings.Join(each, ", "))
+	case len(job.Waiting) > 0:
+		clause := fmt.Sprintf("%s %s in %s", waiters, waited, waitNames(job.Waiting))
+		if state == "waiting" {
+			if len(job.Pausing) > 0 {
+				p := job.Pausing[0]
+				clause += fmt.Sprintf(" and %s has stood still for %s%s", procsOnHosts(job.Pausing[:1]), roughly(p.StillFor), at(locationOf(p.Stack)))
+			}
+			clause += fmt.Sprintf(", which is short of --hang-after (%v): ask again later, or give a shorter one", job.HangAfter)
+		}
+		clauses = append(clauses, clause)
+	}
+
+	unwatched := slices.Clone(job.Absent)
+	for _, p := range scene.Those(job.Members, func(p *scene.Proc) bool { return !p.Seen() && p.Rank >= 0 }) {
+		unwatched = append(unwatched, p.Rank)
+	}
+	if len(unwatched) > 0 {
+		clauses = append(clauses, fmt.Sprintf("no agent watches %s of %d: run meshadmin on every host, with --join",
+			rankList(unwatched), max(job.World, len(job.Members))))
+	} else if job.Unwatched() > 0 {
+		clauses = append(clauses, "the agent of "+job.Name+" has left while it still ran: start one again")
+	}
+	if unread := job.UnreadRanks; len(unread) > 0 {
+		clauses = append(clauses, fmt.Sprintf("the stack of %s cannot be read: %s", procsOnHosts(unread), stackFact(unread[0]).(unknown).note))
+	}
+	return clauses
+}
+
+// crowd says "3 ranks", or names procs that are no ranks.
+func crowd(job *scene.Job, procs []*scene.Proc) string {
+	if job.Ranked || len(procs) == 0 {
+		return ranks(len(procs))
+	}
+	return procsOnHosts(procs)
+}
+
+// describeHealth says what was seen, and what an operator who suspects a hang will want to know.
+func describeHealth(sc *scene.Scene) string {
+	if len(sc.Jobs) == 0 {
+		return "healthy: no Python process is being watched on " + count(len(sc.Hosts), "host")
+	}
+	var clauses []string
+	for _, job := range sc.Jobs[:min(len(sc.Jobs), 3)] {
+		clauses = append(clauses, describeHealthyJob(job))
+	}
+	if len(sc.Jobs) > len(clauses) {
+		clauses = append(clauses, "and "+count(len(sc.Jobs)-len(clauses), "more job"))
+	}
+	if sc.PastJobs > 0 {
+		clauses = append(clauses, count(sc.PastJobs, "earlier attempt")+" left aside")
+	}
+	return "healthy: " + strings.Join(clauses, "; ")
+}
+
+func describeHealthyJob(job *scene.Job) string {
+	tops := scene.Those(job.Members, func(p *scene.Proc) bool { return job.Ranked || p.Parent == nil })
+	live := scene.Those(tops, func(p *scene.Proc) bool { return !p.Ended })
+	workers := scene.Those(job.Working, func(p *scene.Proc) bool { return !p.Waits() })
+	switch n := len(live); {
+	case n == 0:
+		return crowd(job, tops) + " ended with no error"
+	case len(job.Waiting) > 0 && len(workers) > 0:
+		return fmt.Sprintf("%s %s working%s, and %s %s for %s in %s",
+			procsOnHosts(workers), plural(len(workers), "is", "are"), at(locationOf(workers[0].Stack)),
+			crowd(job, job.Waiting), plural(len(job.Waiting), "has waited", "have waited"), roughly(job.WaitedFor), waitNames(job.Waiting))
+	case slices.ContainsFunc(live, func(p *scene.Proc) bool { return p.Moving }):
+		return crowd(job, live) + plural(n, " is", " are") + " advancing"
+	default:
+		stillest := slices.MinFunc(live, func(a, b *scene.Proc) int { return cmp.Compare(a.StillFor, b.StillFor) })
+		return fmt.Sprintf("%s %s been idle for %s%s, and no rank waits for another",
+			crowd(job, live), plural(n, "has", "have"), roughly(stillest.StillFor), at(locationOf(stillest.Stack)))
+	}
+}
