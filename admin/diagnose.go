@@ -7,6 +7,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -14,14 +15,8 @@ import (
 // Diagnoser diagnoses the mesh that a client reaches.
 type Diagnoser func(context.Context, *client.Client, DiagnoseOptions) (*engine.Report, error)
 
-// DiagnoseOptions is what the caller of /v1/diagnose asked for. What was not given is 0.
-type DiagnoseOptions struct {
-	HangAfter time.Duration
-	// DefaultHangAfter is the setting of the gateway's own agent.
-	DefaultHangAfter time.Duration
-	MaxProbes        int
-	Deadline         time.Duration
-}
+// DiagnoseOptions is what the caller of /v1/diagnose asked for, with the gateway's own settings.
+type DiagnoseOptions = mesh.Options
 
 func (g *Gateway) diagnose(c call) (any, error) {
 	var body dto.DiagnoseRequest
@@ -36,8 +31,9 @@ func (g *Gateway) diagnose(c call) (any, error) {
 	if body.MaxProbes < 0 {
 		return nil, failure(dto.CodeBadRequest, "max_probes cannot be negative")
 	}
-	if g.diagnoser == nil {
-		return nil, failure(dto.CodeServiceUnavailable, "this gateway was built without diagnosis")
+	places, err := mesh.ReadPlaces(settings.Places.Get(g.settings))
+	if err != nil {
+		return nil, failure(dto.CodeInternalError, "%v", err)
 	}
 
 	report, err := g.diagnoser(c.Context(), g.Client(), DiagnoseOptions{
@@ -45,6 +41,8 @@ func (g *Gateway) diagnose(c call) (any, error) {
 		DefaultHangAfter: settings.HangAfter.Get(g.settings),
 		MaxProbes:        body.MaxProbes,
 		Deadline:         deadline,
+		Places:           places,
+		Snapshot:         body.Snapshot,
 	})
 	if errors.Is(err, context.DeadlineExceeded) {
 		return nil, failure(dto.CodeGatewayTimeout, "the deadline passed before the mesh was seen: allow more time")

@@ -3,6 +3,7 @@ package admin_test
 import (
 	"context"
 	"net/http/httptest"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -37,7 +38,7 @@ func TestDiagnoseGetsItsOptionsAndTheGatewayItself(t *testing.T) {
 		if !strings.Contains(string(answer.Body), `"summary":"host:host_agent.service@tcp://a:0"`) {
 			t.Fatalf("%q gives %s", body, answer.Body)
 		}
-		if got := <-asked; got != want {
+		if got := <-asked; !reflect.DeepEqual(got, want) {
 			t.Errorf("%q gives %+v, want %+v", body, got, want)
 		}
 	}

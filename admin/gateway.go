@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"github.com/meshadmin/meshadmin/agent"
+	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -32,7 +33,7 @@ type Config struct {
 	Mesh Mesh
 	// Settings are the defaults if nil.
 	Settings *settings.Values
-	// Diagnose serves /v1/diagnose. Without it that route is unavailable.
+	// Diagnose serves /v1/diagnose. It is that of package mesh if nil.
 	Diagnose Diagnoser
 	// Logger is the default logger if nil.
 	Logger *slog.Logger
@@ -55,6 +56,9 @@ func New(config Config) *Gateway {
 		settings:  cmp.Or(config.Settings, settings.Defaults()),
 		diagnoser: config.Diagnose,
 		log:       cmp.Or(config.Logger, slog.Default()),
+	}
+	if g.diagnoser == nil {
+		g.diagnoser = mesh.Diagnose
 	}
 	g.router = g.newRouter()
 	return g

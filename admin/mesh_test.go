@@ -50,9 +50,6 @@ func TestEveryOperationAnswersAsDocumented(t *testing.T) {
 		"resolveReference": `"identity":"rank3<`, "listAgentProfiles": "goroutine",
 	}
 	for _, operation := range openapi.Operations() {
-		if operation.ID == "diagnose" {
-			continue // the test mesh has no diagnoser
-		}
 		answer := document.Call(t, operation.Method, hosts[0].URL+parameters.Replace(operation.Path), bodies[operation.ID])
 		if answer.Status != http.StatusOK || len(answer.Body) == 0 || !strings.Contains(string(answer.Body), words[operation.ID]) {
 			t.Errorf("%s gives %d %.500s", operation.ID, answer.Status, answer.Body)

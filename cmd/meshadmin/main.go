@@ -9,6 +9,8 @@ import (
 
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/agentcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/democmd"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/diagnosecmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 )
 
@@ -36,6 +38,7 @@ Wrap the job's command in "meshadmin run" on each host, then ask "meshadmin diag
 	})
 	root.AddCommand(agentcmd.Commands()...)
 	root.AddCommand(clientcmd.Commands()...)
-	root.AddCommand(versionCommand())
+	root.AddCommand(diagnosecmd.Commands()...)
+	root.AddCommand(democmd.Command(), versionCommand())
 	return root
 }

@@ -67,6 +67,10 @@ var (
 		"how often stacks are taken unasked; 0 is never",
 		"A dump pauses its process for milliseconds, which is lost in a minute.")
 
+	Places = declare("places", optional(path("FILE"), ""), "",
+		"YAML file that extends the table of waiting places; read at each diagnosis",
+		"The built-in table knows PyTorch, MPI and the standard library.")
+
 	Linger = declare("linger", timeOrZero, 0,
 		"how long run keeps serving after its command has ended",
 		"A scheduler expects the allocation back at once.")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -25,6 +26,9 @@ func loadSettings(cmd *cobra.Command) (*settings.Values, error) {
 	values, warnings, err := settings.Load(cmd.Flags(), os.Environ())
 	for _, warning := range warnings {
 		fmt.Fprintln(cmd.ErrOrStderr(), "meshadmin:", warning)
+	}
+	if err == nil {
+		_, err = mesh.ReadPlaces(settings.Places.Get(values))
 	}
 	return values, err
 }

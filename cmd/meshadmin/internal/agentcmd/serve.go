@@ -3,13 +3,9 @@ package agentcmd
 import (
 	"context"
 	"net"
-	"strings"
-	"time"
 
 	"github.com/meshadmin/meshadmin/admin"
 	"github.com/meshadmin/meshadmin/agent"
-	"github.com/meshadmin/meshadmin/dto"
-	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
 // serve puts a gateway in front of an agent, and closes both when ctx ends or the last run has gone.
@@ -32,20 +28,8 @@ func serve(ctx context.Context, host *agent.Agent, config agent.Config, socket *
 	}
 	host.ServeRuns(ctx, agent.Runs{
 		Socket:   socket,
-		Diagnose: func(ctx context.Context) []string { return postMortem(ctx, gateway.Client()) },
+		Diagnose: func(ctx context.Context) []string { return postMortem(ctx, gateway.Client(), config.Settings) },
 	})
 	stop()
 	return <-served
-}
-
-// postMortemDeadline is short because a scheduler kills what lingers after a failure.
-const postMortemDeadline = 15 * time.Second
-
-// postMortem gives the lines that a run prints when its command has failed.
-func postMortem(ctx context.Context, api *client.Client) []string {
-	diagnosis, err := api.Diagnose(ctx, dto.DiagnoseRequest{Deadline: postMortemDeadline.String()})
-	if err != nil {
-		return []string{"no diagnosis: " + err.Error()}
-	}
-	return []string{strings.TrimSpace(diagnosis.Summary)}
 }

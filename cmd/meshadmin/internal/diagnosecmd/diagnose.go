@@ -1,0 +1,176 @@
+// Package diagnosecmd holds the command "diagnose", and those that go with its rules and models.
+package diagnosecmd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/modelcmd"
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/mesh"
+)
+
+// Commands returns diagnose, model and rules.
+func Commands() []*cobra.Command {
+	return []*cobra.Command{diagnoseCommand(), modelcmd.Command(modelcmd.Mesh{Types: meshTypes()}), rulesCommand()}
+}
+
+func meshTypes() []*engine.Type { return slices.Collect(maps.Values(mesh.Types())) }
+
+type diagnosis struct {
+	cmd   *cobra.Command
+	flags *clientcmd.Flags
+	model *modelcmd.Diagnose
+
+	hangAfter, deadline time.Duration
+	maxProbes           int
+	save, from          string
+}
+
+func diagnoseCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "diagnose",
+		Short: "Say why a job hangs or has died",
+		Long: `Say why a job hangs or has died: the process, its host and its line, and then the evidence.
+
+With --model it diagnoses a system that a model file describes, which may include the mesh.
+
+Exit status: 0 healthy, 1 a root cause was found, 3 stuck or inconclusive, 2 an error.`,
+		Example: `  meshadmin diagnose
+  meshadmin diagnose --hang-after 5s --json | jq .root_causes
+  meshadmin diagnose --save hang.json && meshadmin diagnose --from hang.json
+  meshadmin diagnose --model model.yaml`,
+		Args: cobra.NoArgs,
+	}
+	d := &diagnosis{cmd: cmd, flags: clientcmd.AddFlags(cmd)}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.DurationVar(&d.hangAfter, "hang-after", 0, "`TIME` for which ranks must wait before the job counts as stalled (default: the agents')")
+	flags.IntVar(&d.maxProbes, "max-probes", engine.DefaultMaxProbes, "most probes to run")
+	flags.DurationVar(&d.deadline, "deadline", engine.DefaultDeadline, "`TIME` after which to report what is known")
+	flags.StringVar(&d.save, "save", "", "also write all that was seen to this `FILE`")
+	flags.StringVar(&d.from, "from", "", "diagnose a `FILE` that --save or a failed run wrote, with no mesh")
+	d.model = modelcmd.AddDiagnoseFlags(cmd)
+	cmd.RunE = func(*cobra.Command, []string) error { return d.run() }
+	return cmd
+}
+
+func (d *diagnosis) check() error {
+	switch given := d.cmd.Flags().Changed; {
+	case given("hang-after") && d.hangAfter <= 0, d.deadline <= 0:
+		return errors.New("--hang-after and --deadline must be above zero")
+	case d.maxProbes < 1:
+		return errors.New("--max-probes must be at least 1")
+	case d.model.Wanted() && d.save+d.from != "":
+		return errors.New("--save and --from are for the live mesh; with a model, --state keeps the facts")
+	case d.from != "" && (d.save != "" || given("addr")):
+		return errors.New("--from needs no mesh, so it goes with neither --addr nor --save")
+	}
+	return nil
+}
+
+func (d *diagnosis) run() error {
+	if err := d.check(); err != nil {
+		return err
+	}
+	if d.model.Wanted() {
+		shared := modelcmd.Shared{JSON: d.flags.JSON, MaxProbes: d.maxProbes, Deadline: d.deadline}
+		return d.model.Run(shared, modelcmd.Mesh{Types: meshTypes(), Attach: d.attach})
+	}
+
+	ask := d.askGateway
+	if d.from != "" {
+		ask = d.replay
+	}
+	report, err := ask(d.cmd.Context())
+	if err != nil {
+		return err
+	}
+	snapshot := report.Snapshot
+	report.Snapshot = nil
+	if d.flags.JSON {
+		err = clientcmd.PrintJSON(d.cmd.OutOrStdout(), dto.FromReport(report))
+	} else {
+		err = report.WriteText(d.cmd.OutOrStdout())
+	}
+	if err == nil && d.save != "" { // after the answer, which a full disk must not cost
+		err = clientcmd.WriteFile(d.save, append(snapshot, '\n'))
+	}
+	if err != nil {
+		return err
+	}
+	return exit.Status(report.Verdict.ExitCode())
+}
+
+func (d *diagnosis) askGateway(ctx context.Context) (*engine.Report, error) {
+	api, err := d.flags.Client()
+	if err != nil {
+		return nil, err
+	}
+	request := dto.DiagnoseRequest{Deadline: d.deadline.String(), MaxProbes: d.maxProbes, Snapshot: d.save != ""}
+	if d.hangAfter > 0 {
+		request.HangAfter = d.hangAfter.String()
+	}
+	answer, err := api.Diagnose(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return answer.Typed(), nil
+}
+
+func (d *diagnosis) replay(ctx context.Context) (*engine.Report, error) {
+	snapshot, err := os.ReadFile(d.from)
+	if err != nil {
+		return nil, err
+	}
+	report, err := mesh.Replay(ctx, snapshot, d.hangAfter)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", d.from, err)
+	}
+	return report, nil
+}
+
+// attach puts the live mesh into a user's model.
+func (d *diagnosis) attach(ctx context.Context, spec *engine.Spec) (engine.Provider, func(*engine.Report), error) {
+	api, err := d.flags.Client()
+	if err != nil {
+		return nil, nil, err
+	}
+	places, err := mesh.ReadPlaces(os.Getenv("MESH_ADMIN_PLACES"))
+	if err != nil {
+		return nil, nil, err
+	}
+	provider := mesh.NewProvider(api, mesh.Options{HangAfter: d.hangAfter, Places: places})
+	return provider, provider.Annotate, provider.Expand(ctx, spec)
+}
+
+func rulesCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "rules job|proc|host|actor|places",
+		Short: "Print the rules that a live diagnosis goes by",
+		Long: `Print the rules that a live diagnosis goes by: the facts and states of a type, or the table of places
+where ranks wait. To extend that table, give the agent --places FILE in the same format.`,
+		Example:   "  meshadmin rules proc",
+		ValidArgs: mesh.RuleNames,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) != 1 {
+				return fmt.Errorf("rules needs one of %v", mesh.RuleNames)
+			}
+			text, err := mesh.Rules(args[0])
+			if err == nil {
+				_, err = cmd.OutOrStdout().Write(text)
+			}
+			return err
+		},
+	}
+}
