@@ -1,0 +1,168 @@
+"""Faults for the test jobs. FAULT, FAULT_RANK and FAULT_STEP say which, where and when.
+
+Each line that a diagnosis should name ends in a comment with the name of its fault.
+"""
+
+import ctypes
+import os
+import re
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import time
+
+FAULT = os.environ.get("FAULT", "")
+RANK = int(os.environ.get("FAULT_RANK", "-1"))
+STEP = int(os.environ.get("FAULT_STEP", "5"))
+
+
+def tell(event):
+    """Leaves a file for the test. Output would be a sign of life."""
+    with open(os.path.join(os.environ["EVENTS"], event), "w") as file:
+        file.write(str(os.getpid()))
+
+
+def due(fault, rank, step):
+    first_attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0") == "0"
+    if first_attempt and (fault, rank, step) == (FAULT, RANK, STEP):
+        tell("fault")
+        return True
+    return False
+
+
+def load_shard():
+    server = socket.create_server(("127.0.0.1", 0))
+    connection = socket.create_connection(server.getsockname())
+    return connection.recv(1024)  # socket
+
+
+def deadlock():
+    first, second, both = threading.Lock(), threading.Lock(), threading.Barrier(2)
+
+    def other():
+        with second:
+            both.wait()
+            first.acquire()
+
+    threading.Thread(target=other, daemon=True).start()
+    with first:
+        both.wait()
+        second.acquire()  # deadlock
+
+
+def poll():
+    def heartbeat():
+        while True:
+            print("still here", flush=True)
+            time.sleep(0.2)
+
+    threading.Thread(target=heartbeat, daemon=True).start()
+    while not os.path.exists("/nonexistent/ready"):
+        time.sleep(0.05)  # poll
+
+
+def spin():
+    while True: pass  # noqa: E701 # fmt: skip # spin
+
+
+def backtrack():
+    re.compile(r"(a+)+$").match("a" * 64 + "b")  # gil
+
+
+def disk_sleep():
+    """A parent sleeps uninterruptibly until the child that it made with CLONE_VFORK ends."""
+    libc, stack = ctypes.CDLL(None), ctypes.create_string_buffer(1 << 16)
+    top = ctypes.c_void_p(ctypes.addressof(stack) + len(stack))
+    libc.clone(libc.pause, top, 0x4000 | signal.SIGCHLD, None)  # io_wait
+
+
+def checkpoint():
+    with tempfile.TemporaryFile() as file:
+        while True:
+            file.seek(0)
+            file.write(bytes(1 << 18))
+            time.sleep(0.05)
+
+
+def score(n):
+    return sum(i * i for i in range(n))
+
+
+def rank_scores(scores):
+    return sorted(scores, key=lambda s: -s)
+
+
+def evaluate():
+    while True:
+        rank_scores([score(n) for n in range(200)] * 50)
+
+
+def stop():
+    os.kill(os.getpid(), signal.SIGSTOP)  # frozen
+
+
+def bad_batch():
+    raise ValueError("bad batch")  # raise
+
+
+def give_up():
+    sys.exit(7)  # exit
+
+
+def leave():
+    sys.exit(0)  # early
+
+
+def fill_disk():
+    with open(os.path.join(os.environ["SMALL_DISK"], "checkpoint"), "wb") as file:
+        file.write(bytes(1 << 24))
+
+
+def eat_memory():
+    with open(os.path.join(os.environ["SMALL_CGROUP"], "cgroup.procs"), "w") as file:
+        file.write(str(os.getpid()))
+    time.sleep(float(os.environ["SETTLE"]))
+    hoard = []
+    while True:
+        hoard.append(b"x" * (1 << 22))
+
+
+ACTIONS = {
+    "socket": load_shard,
+    "deadlock": deadlock,
+    "poll": poll,
+    "spin": spin,
+    "gil": backtrack,
+    "io_wait": disk_sleep,
+    "frozen": stop,
+    "raise": bad_batch,
+    "exit": give_up,
+    "early": leave,
+    "segv": lambda: ctypes.string_at(0),
+    "kill": lambda: os.kill(os.getpid(), signal.SIGKILL),
+    "term": lambda: os.kill(os.getpid(), signal.SIGTERM),
+    "disk": fill_disk,
+    "oom": eat_memory,
+    "checkpoint": checkpoint,
+    "evaluate": evaluate,
+}
+
+
+def inject(rank, step):
+    if step == 2 and rank == 0:
+        tell("training")
+    if due(FAULT, rank, step) and FAULT in ACTIONS:
+        ACTIONS[FAULT]()
+    if FAULT == "slow" and rank == RANK and step >= STEP:
+        time.sleep(0.3)  # slow
+
+
+def in_loader(rank, index):
+    if due("loader", rank, index):
+        load_shard()
+    if due("loader_kill", rank, index):
+        os.kill(os.getpid(), signal.SIGKILL)
+    if due("loader_raise", rank, index):
+        bad_batch()
