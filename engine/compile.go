@@ -30,6 +30,7 @@ func Compile(spec *Spec) (*Model, error) {
 		behaviours: map[*schema.Type]*behaviour{},
 		conditions: map[conditionKey]*condition{},
 	}
+	c.edges = make([]edge, 0, spec.countEdges())
 	for _, pass := range []func(int, *Component){c.declare, c.bind} {
 		for i := 0; i < len(spec.Components) && len(c.errs) < maxSpecErrors; i++ {
 			pass(i, &spec.Components[i])
@@ -43,6 +44,15 @@ func Compile(spec *Spec) (*Model, error) {
 		return nil, errors.Join(c.errs...)
 	}
 	return c.Model, nil
+}
+
+func (spec *Spec) countEdges() (count int) {
+	for i := range spec.Components {
+		for _, dependency := range spec.Components[i].Depends {
+			count += len(dependency.On)
+		}
+	}
+	return count
 }
 
 type compiler struct {

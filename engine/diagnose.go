@@ -204,11 +204,20 @@ func (r *run) ask(ctx context.Context, id factID) error {
 	}
 	entry.Value, entry.Status, entry.Note = trailValue(answer.value), answer.status, clip(answer.note)
 	r.report.ProbesRun++
-	r.report.Trail = append(r.report.Trail, entry)
+	r.report.Trail = append(room(r.report.Trail), entry)
 	if r.onProbe != nil {
 		r.onProbe(entry)
 	}
 	return err
+}
+
+// room doubles a full slice. Append grows a long one by only a quarter, which makes a large diagnosis copy more for each
+// item than a small one.
+func room[S ~[]E, E any](s S) S {
+	if len(s) < cap(s) {
+		return s
+	}
+	return append(make(S, 0, max(2*len(s), 8)), s...)
 }
 
 // trailValue returns a value that is small and that any encoder can write.

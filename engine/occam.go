@@ -138,7 +138,7 @@ func (o *occam) push(q *queue, c, dependent int, length int32) {
 	if o.of[c].settled {
 		return
 	}
-	*q = append(*q, candidate{
+	*q = append(room(*q), candidate{
 		name: o.nodes[c].name, component: int32(c), dependent: int32(dependent), length: length,
 		chains: o.tally.through(c), suspicion: o.suspects.rank(o.store, c),
 	})

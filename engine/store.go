@@ -132,7 +132,11 @@ func (s *store) value(c int, ref schema.Ref) (expr.Value, expr.Truth) {
 	c = owner(ref.Component, c)
 	switch r := s.record(factID{c, ref.Fact}); {
 	case r.value != nil:
-		return expr.ValueOf(r.value, ref.Unit), expr.True
+		value := expr.ValueOf(r.value, ref.Unit)
+		if ref.Kind == schema.Bool || ref.Kind == schema.Number {
+			value.IsText = false // stray text must stay unknown, not pass for a value that is equal or differs
+		}
+		return value, expr.True
 	case r.status == StatusOK || s.missing(c):
 		return expr.Value{}, expr.Neither
 	}

@@ -129,7 +129,7 @@ func (v Value) In(unit Unit) Value {
 
 func (v Value) String() string {
 	switch {
-	case v.IsText:
+	case v.IsText || v.Text != "":
 		return fmt.Sprintf("%.60q", v.Text)
 	case v.IsBool:
 		return strconv.FormatBool(v.Bool)

@@ -63,7 +63,7 @@ func expand(template string, values map[string]string) (script string, env []str
 				}
 				variable := fmt.Sprint("MESH_ADMIN_PROBE_", len(env))
 				env = append(env, variable+"="+value)
-				fmt.Fprintf(&out, references[now.quote], variable)
+				fmt.Fprintf(&out, sh.reference(), variable)
 				i += len(match[0])
 				continue
 			}
@@ -80,9 +80,6 @@ func expand(template string, values map[string]string) (script string, env []str
 	return out.String(), env, nil
 }
 
-// references are the ways to read a variable as one word, by the quote that is open.
-var references = map[byte]string{0: `"${%s}"`, '"': `${%s}`, '\'': `'"${%s}"'`}
-
 // shell follows the quoting of a script.
 type shell struct{ frames []frame }
 
@@ -95,6 +92,17 @@ type frame struct {
 }
 
 func (s *shell) current() *frame { return &s.frames[len(s.frames)-1] }
+
+// reference returns the format by which a variable is read as one word here.
+func (s *shell) reference() string {
+	switch quote := s.current().quote; {
+	case quote == '\'':
+		return `'"${%s}"'`
+	case quote == '"' || s.current().arithmetic:
+		return `${%s}`
+	}
+	return `"${%s}"`
+}
 
 // advance takes the next token of rest, which starts at the given offset, and returns its size.
 func (s *shell) advance(rest string, offset int) int {
@@ -114,7 +122,7 @@ func (s *shell) advance(rest string, offset int) int {
 		s.frames = append(s.frames, frame{closer: '`', wordStart: offset + 1})
 	case now.quote != 0:
 	case c == '(':
-		s.frames = append(s.frames, frame{closer: ')', wordStart: offset + 1})
+		s.frames = append(s.frames, frame{closer: ')', arithmetic: now.arithmetic, wordStart: offset + 1})
 	case c == '\'' || c == '"':
 		now.quote = c
 	case strings.IndexByte(" \t\n;|&", c) >= 0:

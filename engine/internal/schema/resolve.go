@@ -28,6 +28,7 @@ type Ref struct {
 	Component int
 	Fact      int
 	Unit      expr.Unit
+	Kind      Kind
 }
 
 // Test is a comparison whose names are resolved.
@@ -65,8 +66,6 @@ func (t *Type) Resolve(test *expr.Expr, scope Scope) (Test, error) {
 	case bound.Literal.IsBool && test.Op.Orders():
 		return bound, fmt.Errorf("%s has no order, so it takes == or !=", test.Value)
 	case bound.Literal.IsBool, bound.Literal.IsNumber:
-		// Stray text in a bool or a number must stay unknown, not pass for a value that differs.
-		bound.Literal.IsText = kind == Text || kind == Any
 		return bound, nil
 	}
 	// A word is text, unless it names a fact of a matching kind or text would make no sense.
@@ -136,7 +135,7 @@ func (t *Type) ref(component int, name string) (Ref, error) {
 	if !ok {
 		return Ref{}, t.UnknownFact(name)
 	}
-	return Ref{Component: component, Fact: i, Unit: t.Facts[i].Unit}, nil
+	return Ref{Component: component, Fact: i, Unit: t.Facts[i].Unit, Kind: t.Facts[i].Kind}, nil
 }
 
 // UnknownFact returns the error for a name that the type lacks.
