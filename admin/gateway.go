@@ -47,6 +47,7 @@ type Gateway struct {
 	log       *slog.Logger
 	router    http.Handler
 	dumps     lazyStore
+	profiles  keptProfiles
 }
 
 // New makes a gateway. It opens no socket and no file.

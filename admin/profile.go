@@ -22,6 +22,7 @@ import (
 const (
 	defaultProfileSeconds = 10
 	defaultRate           = 100
+	profileAttachment     = `attachment; filename="mesh.pb.gz"`
 )
 
 func (g *Gateway) getProfile(c call) (any, error) {
@@ -37,7 +38,7 @@ func (g *Gateway) getProfile(c call) (any, error) {
 	if err := merged.Write(&data); err != nil {
 		return nil, err
 	}
-	c.writer.Header().Set("Content-Disposition", `attachment; filename="mesh.pb.gz"`)
+	c.writer.Header().Set("Content-Disposition", profileAttachment)
 	return data.Bytes(), nil
 }
 

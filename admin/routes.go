@@ -26,6 +26,10 @@ func (g *Gateway) handlers() map[string]handler {
 		"getConfig":         g.getConfig,
 		"getStacks":         g.getStacks,
 		"getProfile":        g.getProfile,
+		"keepProfile":       g.keepProfile,
+		"getProfileView":    g.getProfileView,
+		"getPage":           getPage,
+		"getPageFile":       getPageFile,
 		"getPyspy":          g.getDump,
 		"pyspyProfileSvg":   g.flameGraph,
 		"pyspyDumpAndStore": g.storeDump,
@@ -67,6 +71,8 @@ func (g *Gateway) newRouter() http.Handler {
 			router.Any(operation.Path, route.serve)
 		}
 	}
+	router.GET("/", leadToPage)
+	router.GET("/ui", leadToPage)
 	router.NoRoute(open.serve)
 	return router
 }

@@ -51,7 +51,7 @@ var commonErrors = causes{
 
 // Operations lists every operation.
 func Operations() []Operation {
-	return slices.Concat(treeOperations, stackOperations, profileOperations, gatewayOperations)
+	return slices.Concat(treeOperations, stackOperations, profileOperations, gatewayOperations, pageOperations)
 }
 
 var treeOperations = []Operation{{

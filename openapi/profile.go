@@ -32,4 +32,31 @@ var profileOperations = []Operation{{
 		dto.CodeBadRequest: "A parameter is wrong.",
 		dto.CodeNotFound:   "None of the procs that were named exists.",
 	},
+}, {
+	ID: "keepProfile", Method: http.MethodPost, Path: "/v1/profile_views", MediaType: mediaJSON,
+	Summary:     "Record a profile to look at",
+	description: "Records as /v1/profile does. This gateway keeps the last 16 results in memory, for /v1/profile_views/{view}.",
+	params:      meshProfileParams{},
+	answer:      exampleKeptProfile,
+	errors: causes{
+		dto.CodeBadRequest: "A parameter is wrong.",
+		dto.CodeNotFound:   "None of the procs that were named exists.",
+	},
+}, {
+	ID: "getProfileView", Method: http.MethodGet, Path: "/v1/profile_views/{view}", MediaType: mediaJSON,
+	Summary: "A kept profile, or pprof's view of it",
+	description: "ID alone describes the profile. ID/flamegraph, ID/top and ID/peek are pprof's own pages, in HTML, " +
+		"and take its parameters, such as f, tf and tagroot. ID/download is the profile itself.",
+	params: profileViewParams{},
+	answer: exampleKeptProfile,
+	errors: causes{
+		dto.CodeBadRequest: "pprof refused a parameter.",
+		dto.CodeNotFound:   "The profile is no longer kept, or there is no such view.",
+	},
 }}
+
+type profileViewParams struct {
+	View string `path:"view" example:"k3xq7m2vd5hw6bnr4tzc2fjy7a" description:"The profile's id, or ID/VIEW."`
+}
+
+var exampleKeptProfile = dto.KeptProfile{ID: "k3xq7m2vd5hw6bnr4tzc2fjy7a", Missing: []string{"node-c: node-c is unreachable"}}

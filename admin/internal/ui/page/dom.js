@@ -1,0 +1,108 @@
+// All of the page's elements are made here, from nodes and never from markup, so text stays text.
+
+/** @typedef {Node | string | number | false | null | undefined | Child[]} Child */
+/** @typedef {Record<string, string | number | boolean | undefined | ((event: any) => unknown)>} Props */
+
+const handlers = /** @type {const} */ (["onclick", "onchange", "oninput", "onsubmit", "onkeydown", "onload"]);
+
+/** Control characters, and the marks that make text read in another order than it has. */
+const unprintable = /[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
+
+/**
+ * @template {Element} E
+ * @param {E} element
+ * @param {Props} props
+ * @param {Child[]} children
+ * @returns {E}
+ */
+function fill(element, props, children) {
+  for (const name in props) {
+    const value = props[name];
+    if (typeof value === "function") Object.assign(element, { [name]: value });
+    else if (value !== false && value !== undefined) element.setAttribute(name, value === true ? "" : String(value));
+  }
+  append(element, children);
+  return element;
+}
+
+/**
+ * @param {Element} parent
+ * @param {Child} child
+ */
+function append(parent, child) {
+  if (Array.isArray(child)) for (const each of child) append(parent, each);
+  else if (child instanceof Node) parent.append(child);
+  else if (child || child === 0) parent.append(String(child).replace(unprintable, "\ufffd"));
+}
+
+/**
+ * @param {string} selector a tag with its classes, such as "p.note.bad"
+ * @param {Props} [props] attributes, and handlers such as onclick
+ * @param {Child[]} children
+ * @returns {HTMLElement}
+ */
+export function h(selector, props = {}, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = document.createElement(tag);
+  if (classes.length > 0) element.className = classes.join(" ");
+  return fill(element, props, children);
+}
+
+/**
+ * @param {string} tag
+ * @param {Props} props
+ * @param {Child[]} children
+ */
+export function svg(tag, props, ...children) {
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), props, children);
+}
+
+/**
+ * Gives an element new content by changing only what differs. An update so keeps the focus, the
+ * selection, what was typed and what was unfolded. Elements whose data-key differs are replaced.
+ * @param {Element} parent
+ * @param {Child} content
+ */
+export function show(parent, content) {
+  patchChildren(parent, h("div", {}, content));
+}
+
+/**
+ * @param {Element} shown
+ * @param {Element} wanted
+ */
+function patchChildren(shown, wanted) {
+  const [before, after] = [[...shown.childNodes], [...wanted.childNodes]];
+  after.forEach((node, i) => (i < before.length ? patch(before[i], node) : shown.append(node)));
+  for (const node of before.slice(after.length)) node.remove();
+}
+
+/**
+ * @param {ChildNode} shown
+ * @param {ChildNode} wanted
+ */
+function patch(shown, wanted) {
+  if (shown instanceof Text && wanted instanceof Text) {
+    if (shown.data !== wanted.data) shown.data = wanted.data;
+    return;
+  }
+  if (!(shown instanceof Element && wanted instanceof Element) || identity(shown) !== identity(wanted)) {
+    shown.replaceWith(wanted);
+    return;
+  }
+  for (const name of new Set([...shown.getAttributeNames(), ...wanted.getAttributeNames()])) {
+    const value = wanted.getAttribute(name);
+    if (name === "open" || value === shown.getAttribute(name)) continue;
+    if (value === null) shown.removeAttribute(name);
+    else shown.setAttribute(name, value);
+  }
+  if (shown instanceof HTMLElement && wanted instanceof HTMLElement) {
+    for (const name of handlers) if (shown[name] !== wanted[name]) Object.assign(shown, { [name]: wanted[name] });
+  }
+  patchChildren(shown, wanted);
+}
+
+/** @param {Element} element */
+function identity(element) {
+  return element.tagName + (element.getAttribute("data-key") ?? "");
+}

@@ -1,0 +1,82 @@
+// The API's reference, drawn from the OpenAPI document.
+
+import { json } from "./api.js";
+import { h } from "./dom.js";
+import { Feed } from "./feed.js";
+import { address, card, pending, table } from "./parts.js";
+
+/** @import { Child } from "./dom.js" */
+/** @import { View } from "./feed.js" */
+
+/** @type {Feed<OpenAPI>} */
+const feed = new Feed((signal) => json("v1/openapi.json", { signal }), Infinity);
+
+/** @param {View} view */
+export function referenceView(view) {
+  feed.serve(view);
+  return () => {
+    if (!feed.value) return [h("h1", {}, "API"), pending(feed, "Loading…")];
+    const { info, paths, components: { schemas } } = feed.value;
+    const operations = Object.entries(paths).flatMap(([path, methods]) =>
+      Object.entries(methods).map(([method, operation]) => ({ route: `${method.toUpperCase()} ${path}`, operation })));
+    const trail = h("p.trail", {}, h("a", { href: address("api") }, "API"));
+
+    const chosen = operations.find(({ operation }) => operation.operationId === view.argument);
+    if (chosen) return [trail, h("h1.mono", {}, chosen.route), drawOperation(chosen.operation)];
+    if (Object.hasOwn(schemas, view.argument)) {
+      return [trail, h("h1.mono", {}, view.argument), h("div.card", {}, drawSchema(schemas[view.argument]))];
+    }
+    return [
+      h("h1", {}, "API"),
+      h("p", {}, info.description, " Clients can be generated from ", h("a", { href: "../v1/openapi.json" }, "/v1/openapi.json"), "."),
+      card("Operations", table(["Route", "What it gives"], operations.map(({ route, operation }) =>
+        [h("a.mono", { href: address("api", operation.operationId) }, route), operation.summary]))),
+      card("Types", h("p.links", {}, Object.keys(schemas).map((name) => h("a.mono", { href: address("api", name) }, name)))),
+    ];
+  };
+}
+
+/**
+ * @param {Schema} schema
+ * @returns {Child}
+ */
+function typeOf(schema) {
+  const name = schema.$ref?.split("/").pop();
+  if (name) return h("a", { href: address("api", name) }, name);
+  const variants = schema.oneOf ?? schema.anyOf;
+  if (variants) return variants.map((variant, i) => [i > 0 && " or ", typeOf(variant)]);
+  if (schema.items) return ["list of ", typeOf(schema.items)];
+  if (schema.enum) return schema.enum.map((value) => JSON.stringify(value)).join(" or ");
+  return [schema.type ?? "any"].flat().join(" or ");
+}
+
+/** @param {Schema} schema */
+function drawSchema(schema) {
+  if (!schema.properties || schema.oneOf) return h("p", {}, typeOf(schema));
+  return table(["Field", "Type", "Meaning"], Object.entries(schema.properties).map(([name, field]) =>
+    [h("code", {}, name), [typeOf(field), !schema.required?.includes(name) && ", optional"], field.description]));
+}
+
+/** @param {Content} content */
+function drawContent(content) {
+  return Object.entries(content).map(([mediaType, { schema, example }]) => [
+    h("p", {}, h("code", {}, mediaType), schema && [": ", typeOf(schema)]),
+    example !== undefined && h("pre", {}, typeof example === "string" ? example : JSON.stringify(example, null, 2)),
+  ]);
+}
+
+/** @param {Operation} operation */
+function drawOperation({ summary, description, parameters, requestBody, responses }) {
+  const answers = Object.entries(responses);
+  return [
+    h("p.lead", {}, summary),
+    h("p", {}, description),
+    parameters && card("Parameters", table(["Name", "In", "Type", "Meaning"], parameters.map((each) => [
+      h("code", {}, each.name), each.in, typeOf(each.schema),
+      [each.description, each.schema.default !== undefined && ` The default is ${each.schema.default}.`],
+    ]))),
+    requestBody && card("Body", drawContent(requestBody.content)),
+    answers.filter(([status]) => status < "400").map(([status, answer]) => card(`Answer ${status}`, drawContent(answer.content ?? {}))),
+    card("Errors", table(["Status", "When"], answers.filter(([status]) => status >= "400").map(([status, answer]) => [status, answer.description]))),
+  ];
+}

@@ -1,0 +1,134 @@
+// The stacks of all procs, merged into a tree that branches where they part.
+
+import { json } from "./api.js";
+import { h } from "./dom.js";
+import { Feed } from "./feed.js";
+import { clock, counted, labelOf, procSet } from "./format.js";
+import { frameList } from "./frames.js";
+import { diagnosisFeed, meshFeed } from "./mesh.js";
+import { address, badge, card, choice, fieldsOf, nodeLink, pending, problem, syncForm, tick } from "./parts.js";
+
+/** @import { View } from "./feed.js" */
+
+/** How many procs at the end of a branch get a link. */
+const linkedProcs = 8;
+
+/** @param {View} view */
+export function stacksView(view) {
+  const { query } = view;
+  // What happens unasked never pauses the job. Native frames need a pause, so they wait to be asked for.
+  const isNative = query.get("native") === "true";
+  const asked = new URLSearchParams([...query, ["nonblocking", String(!isNative)]]);
+  /** @type {Feed<Stacks>} */
+  const feed = new Feed((signal) => json(`v1/stacks?${asked}`, { signal }), isNative ? Infinity : 10000).serve(view);
+  meshFeed.serve(view);
+  syncForm(query);
+
+  const apply = (/** @type {Event} */ event) => (location.hash = address("stacks", "", fieldsOf(event)));
+  return () => {
+    const stacks = feed.value;
+    const jobs = Object.fromEntries((meshFeed.value?.jobs() ?? []).map((job) => [job, job]));
+    return [
+      h("div.controls", {},
+        h("h1", {}, "Stacks"),
+        h("span.dim.push", {}, feed.busy ? "reading…" : stacks && `as of ${clock(feed.at)}`),
+        h("button", { onclick: () => feed.refresh() }, "Read again")),
+      h("form.controls", { onchange: apply, onsubmit: apply },
+        h("label", {}, "Procs", h("input", { name: "proc", value: query.get("proc") ?? "", placeholder: "all, or rank3,node-b" })),
+        choice("Job", "job", { "": "all", ...jobs }, query.get("job") ?? ""),
+        tick("All threads", "threads", query),
+        tick("Native frames", "native", query)),
+      problem(stacks ? feed.error : ""),
+      stacks ? drawStacks(stacks) : pending(feed, "Reading every proc's stack…"),
+    ];
+  };
+}
+
+/** @param {string} reference */
+function nameOf(reference) {
+  return meshFeed.value?.name(reference) ?? labelOf(reference);
+}
+
+/** @param {Stacks} stacks */
+function drawStacks(stacks) {
+  if (stacks.asked === 0 && stacks.errors.length === 0) return h("p.empty", {}, "No Python proc is running.");
+  /** @type {Map<string, string[]>} */
+  const silent = new Map();
+  for (const { message, reference, procs } of stacks.errors) {
+    if (!silent.has(message)) silent.set(message, []);
+    silent.get(message)?.push(...(reference.startsWith("host:") ? (procs ?? []) : [reference]).map(nameOf));
+  }
+  return [
+    h("div", {},
+      h("p", {},
+        badge(silent.size > 0 ? "unknown" : "ok", `${stacks.answered} of ${stacks.asked} answered`),
+        h("span.dim", {}, ` ${counted(stacks.groups.length, "different stack")}; calls run downwards, and the smallest branch comes first.`)),
+      [...silent].map(([message, names]) => h("p.note.wait", {}, names.length > 0 && h("strong", {}, `${procSet(names)}: `), message))),
+    stacks.groups.length > 0 && card("Main threads", branches(stacks.groups, 0)),
+    stacks.other_threads && card("Other threads", branches(stacks.other_threads, 0)),
+  ];
+}
+
+/**
+ * @param {StackGroup} group
+ * @param {number} depth from the outermost frame
+ * @returns {string} equal for equal places, and empty past the innermost frame
+ */
+function placeAt(group, depth) {
+  const frame = group.frames.at(-1 - depth);
+  // A bare address differs from one process to the next.
+  return frame ? [frame.name.startsWith("0x") ? "" : frame.name, frame.filename, frame.line].join("\0") : "";
+}
+
+/**
+ * Draws groups that agree above a depth.
+ * @param {StackGroup[]} groups
+ * @param {number} depth
+ * @returns {HTMLElement}
+ */
+function branches(groups, depth) {
+  /** @type {Map<string, StackGroup[]>} */
+  const byPlace = new Map();
+  for (const group of groups) {
+    const place = placeAt(group, depth);
+    if (!byPlace.has(place)) byPlace.set(place, []);
+    byPlace.get(place)?.push(group);
+  }
+  const ways = [...byPlace].map(([place, members]) => ({ place, members, procs: [...new Set(members.flatMap((group) => group.procs))] }));
+  // At the top, ranks go before the programs around them, which differ by nature.
+  const aside = (/** @type {string[]} */ procs) => Number(depth === 0 && !procs.some((proc) => /^rank\d+</.test(proc)));
+  ways.sort((a, b) => aside(a.procs) - aside(b.procs) || a.procs.length - b.procs.length);
+  // Different programs have no frame at which they part.
+  const programs = ways.map((way) => way.members[0].frames.at(-1 - depth)?.filename);
+  return h("ul.tree", {}, ways.map(({ place, members, procs }, i) => {
+    const parts = depth > 0 || programs.indexOf(programs[i]) !== programs.lastIndexOf(programs[i]);
+    return h("li", { "data-key": place }, branch(members, procs, depth, parts));
+  }));
+}
+
+/**
+ * @param {StackGroup[]} groups
+ * @param {string[]} procs
+ * @param {number} depth
+ * @param {boolean} parts
+ */
+function branch(groups, procs, depth, parts) {
+  const [first] = groups;
+  let end = depth;
+  while (end < first.frames.length && groups.every((group) => placeAt(group, end) === placeAt(first, end))) end++;
+  const frames = first.frames.toReversed().slice(depth, end);
+  const isLeaf = groups.length === 1 || end === depth;
+  const cause = isLeaf && diagnosisFeed.value?.root_causes.find((each) => procs.includes(each.reference ?? ""));
+  return [
+    h(cause ? "div.branch.blamed" : "div.branch", {},
+      h("div.controls", {},
+        h("strong.ranks", {}, procSet(procs.map(nameOf))),
+        h("span.dim", {}, counted(procs.length, "proc"), isLeaf && first.threads && `, in ${procSet(first.threads)}`),
+        cause && badge("culprit", `culprit: ${cause.component}`),
+        isLeaf && h("span.links.push", {},
+          procs.slice(0, linkedProcs).map((proc) => nodeLink(proc, nameOf(proc))), procs.length > linkedProcs && "…")),
+      frames.length === 0 && h("p.dim", {}, depth > 0 ? "in no deeper call" : "no Python frames"),
+      frameList(frames, { parts, keep: isLeaf ? frames.at(-1) : undefined })),
+    !isLeaf && branches(groups, end),
+  ];
+}

@@ -1,0 +1,129 @@
+// The parts of the API's answers that the page reads. /v1/openapi.json has all of them.
+
+type Attrs = Record<string, any>;
+
+interface MeshNode {
+  identity: string;
+  parent: string | null;
+  children: string[];
+  properties: { Host?: HostFields; Proc?: ProcFields; Actor?: ActorFields; Error?: { message: string } };
+}
+interface Memory { process_rss_bytes: number | null }
+interface HostFields { name: string; addr: string; status: string; memory: Memory; attrs: Attrs }
+interface ProcFields {
+  proc_name: string;
+  pid?: number;
+  rank?: number;
+  command?: string;
+  state?: string;
+  exit_code?: number;
+  signal?: string;
+  is_poisoned: boolean;
+  system_children: string[];
+  stopped_children: string[];
+  debug: { memory: Memory };
+  attrs: Attrs;
+}
+interface ActorFields {
+  actor_status: string;
+  actor_type: string;
+  messages_processed: number;
+  queue_depth: number;
+  created_at: string | null;
+  last_message_handler: string | null;
+  flight_recorder: string | null;
+  execution?: { active_handlers: { name: string; active_count: number; oldest_since: string }[] };
+  failure_info?: { error_message: string; occurred_at: string };
+  attrs: Attrs;
+}
+interface Usage { at: string; cpu_cores: number; rss_bytes: number }
+interface NodeError { reference: string; host: string; code: string; message: string; procs?: string[] }
+interface MeshList { nodes: MeshNode[]; errors: NodeError[] }
+
+interface Step { component: string; state: string }
+interface Finding extends Step {
+  reference?: string;
+  host?: string;
+  pid?: number;
+  location?: { file: string; line: number; function: string };
+  chain: Step[];
+  advice?: string;
+}
+interface Diagnosis {
+  verdict: string;
+  summary: string;
+  reason?: string;
+  root_causes: Finding[];
+  open: Finding[];
+  blind_spots: { component: string; fact: string; status: string; note?: string }[];
+  states: Record<string, string>;
+}
+
+interface Frame { name: string; filename: string; short_filename: string | null; line: number; is_library?: boolean }
+interface StackGroup { procs: string[]; frames: Frame[]; threads?: string[] }
+interface Stacks { groups: StackGroup[]; other_threads?: StackGroup[]; errors: NodeError[]; answered: number; asked: number }
+interface Thread { thread_id: number; thread_name: string | null; os_thread_id: number | null; active: boolean; owns_gil: boolean; frames: Frame[] }
+interface Dump {
+  Ok?: { pid: number; stack_traces: Thread[]; warnings: string[] };
+  Failed?: { message: string };
+  BinaryNotFound?: { searched: string[] };
+}
+interface KeptProfile { id: string; missing: string[] }
+
+interface Incident {
+  id: number;
+  rule_name: string;
+  severity: string;
+  status: string;
+  summary: string;
+  event_count: number;
+  fired_at: string;
+  last_fired_at: string;
+  target_name?: string;
+  runbook_url?: string;
+  silenced_until?: string;
+  labels?: Record<string, string>;
+}
+interface IncidentEvent { id: number; event_type: string; occurred_at: string; title?: string; message?: string; reason?: string }
+interface Investigation {
+  status: string;
+  status_reason?: string;
+  root_cause?: string;
+  affected_window?: string;
+  pinpointed_target?: Attrs;
+  related_alerts?: { incident_id: number; rule_name: string; status: string }[];
+  evidence?: { step: number; tool: string; summary: string }[];
+  suggested_actions?: { label: string; danger: string; command?: string }[];
+  findings_md?: string;
+  confidence?: number;
+  salvaged?: boolean;
+  fallback?: boolean;
+}
+interface Paged<Item> { items: Item[]; total: number }
+
+interface Schema {
+  $ref?: string;
+  type?: string | string[];
+  description?: string;
+  enum?: unknown[];
+  default?: unknown;
+  items?: Schema;
+  oneOf?: Schema[];
+  anyOf?: Schema[];
+  required?: string[];
+  properties?: Record<string, Schema>;
+}
+type Content = Record<string, { schema?: Schema; example?: unknown }>;
+interface Operation {
+  operationId: string;
+  summary: string;
+  description?: string;
+  parameters?: { name: string; in: string; required?: boolean; description?: string; schema: Schema }[];
+  requestBody?: { content: Content };
+  responses: Record<string, { description: string; content?: Content }>;
+}
+interface OpenAPI {
+  info: { description: string };
+  paths: Record<string, Record<string, Operation>>;
+  components: { schemas: Record<string, Schema> };
+}

@@ -1,0 +1,99 @@
+package admin
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/meshadmin/meshadmin/admin/internal/pprofview"
+	"github.com/meshadmin/meshadmin/dto"
+)
+
+// The newest profile is kept whatever its size.
+const (
+	maxKeptProfiles = 16
+	maxKeptBytes    = 32 << 20
+)
+
+// keptProfiles holds the last profiles that were recorded to be looked at.
+type keptProfiles struct {
+	mu   sync.Mutex
+	list []keptProfile // oldest first
+	size int
+}
+
+type keptProfile struct {
+	dto.KeptProfile
+	data []byte
+}
+
+func (k *keptProfiles) add(kept keptProfile) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.list, k.size = append(k.list, kept), k.size+len(kept.data)
+	for len(k.list) > maxKeptProfiles || len(k.list) > 1 && k.size > maxKeptBytes {
+		k.size -= len(k.list[0].data)
+		k.list = slices.Delete(k.list, 0, 1)
+	}
+}
+
+func (k *keptProfiles) find(id string) (keptProfile, bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	i := slices.IndexFunc(k.list, func(kept keptProfile) bool { return kept.ID == id })
+	if i < 0 {
+		return keptProfile{}, false
+	}
+	return k.list[i], true
+}
+
+func (g *Gateway) keepProfile(c call) (any, error) {
+	options, err := g.profileOptions(c)
+	// Only once the body is read does the server notice a caller that has gone.
+	if err := errors.Join(err, c.readBody(&struct{}{})); err != nil {
+		return nil, err
+	}
+	merged, err := g.profile(c.Context(), options)
+	if err != nil {
+		return nil, err
+	}
+	var data bytes.Buffer
+	if err := errors.Join(c.Context().Err(), merged.Write(&data)); err != nil {
+		return nil, err
+	}
+	kept := dto.KeptProfile{ID: strings.ToLower(rand.Text()), Missing: []string{}}
+	for _, comment := range merged.Comments {
+		kept.Missing = append(kept.Missing, strings.TrimPrefix(comment, dto.NoSamples))
+	}
+	g.profiles.add(keptProfile{kept, data.Bytes()})
+	return kept, nil
+}
+
+func (g *Gateway) getProfileView(c call) (any, error) {
+	id, view, _ := strings.Cut(c.parameter, "/")
+	kept, found := g.profiles.find(id)
+	switch {
+	case !found:
+		return nil, failure(dto.CodeNotFound, "this gateway has no profile %.40q: it keeps only its last %d, so record another", id, maxKeptProfiles)
+	case view == "":
+		return kept.KeptProfile, nil
+	case view == "download":
+		c.writer.Header().Set("Content-Disposition", profileAttachment)
+		return c.send("application/octet-stream", kept.data)
+	case !slices.Contains(pprofview.Views, view):
+		return nil, failure(dto.CodeNotFound, "there is no view %.40q: try %s or download", view, strings.Join(pprofview.Views, ", "))
+	}
+	page, err := pprofview.Render(kept.data, view, c.query)
+	if errors.Is(err, pprofview.ErrRefused) {
+		return nil, failure(dto.CodeBadRequest, "%v", err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	// Opened by itself, the view has the gateway's origin unless it is told otherwise.
+	c.writer.Header().Set("Content-Security-Policy", page.Policy+"; connect-src 'none'; sandbox allow-scripts")
+	return c.send("text/html; charset=utf-8", page.HTML)
+}
