@@ -23,7 +23,7 @@ type Mesh interface {
 	Dump(ctx context.Context, proc introspect.Ref, options pyspy.Options) (pyspy.Result, error)
 	FlameGraph(ctx context.Context, proc introspect.Ref, options pyspy.RecordOptions) ([]byte, error)
 	Config(ctx context.Context, proc introspect.Ref) ([]settings.Entry, error)
-	Stacks(ctx context.Context, host introspect.Ref, options pyspy.Options) (agent.HostStacks, error)
+	Stacks(ctx context.Context, host introspect.Ref, options agent.StacksOptions) (agent.HostStacks, error)
 	Profile(ctx context.Context, host introspect.Ref, options agent.ProfileOptions) (agent.HostProfile, error)
 	Owners(ctx context.Context, host introspect.Ref, channels []string) (map[string][]introspect.Ref, error)
 }

@@ -27,7 +27,7 @@ func TestMalformedRequestsGetTheEnvelope(t *testing.T) {
 		status        int
 		words         string
 	}{
-		{"GET /", "", 404, "/v1/tree"},
+		{"GET /v2", "", 404, "/v1/tree"},
 		{"GET /v1/", "", 404, "not a reference"},
 		{"GET /v1/rank9", "", 404, "rank9"},
 		{"GET /v1/node-a/", "", 404, "not a reference"},

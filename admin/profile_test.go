@@ -1,6 +1,7 @@
 package admin_test
 
 import (
+	"encoding/json"
 	"slices"
 	"strconv"
 	"strings"
@@ -8,6 +9,8 @@ import (
 
 	"github.com/google/pprof/profile"
 
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/apicheck"
 	"github.com/meshadmin/meshadmin/internal/testmesh"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -61,4 +64,13 @@ func TestProfileMergesHostsAndLabelsSamples(t *testing.T) {
 			t.Errorf("the main thread has the tid %v and the values %v", tid, sample.Value)
 		}
 	}
+}
+
+func keepProfile(t *testing.T, host *testmesh.Host, query string) (kept dto.KeptProfile) {
+	t.Helper()
+	answer := apicheck.Own(t).Call(t, "POST", host.URL+"/v1/profile_views?seconds=1&rate=20"+query, "")
+	if err := json.Unmarshal(answer.Body, &kept); err != nil || kept.ID == "" {
+		t.Fatalf("got %d %s", answer.Status, answer.Body)
+	}
+	return kept
 }

@@ -150,7 +150,7 @@ func (m *scripted) Config(ctx context.Context, proc introspect.Ref) ([]settings.
 	return nil, err
 }
 
-func (m *scripted) Stacks(ctx context.Context, ref introspect.Ref, _ pyspy.Options) (agent.HostStacks, error) {
+func (m *scripted) Stacks(ctx context.Context, ref introspect.Ref, _ agent.StacksOptions) (agent.HostStacks, error) {
 	host, err := m.reach(ctx, ref, true)
 	group := pyspy.Group{Frames: []pyspy.Frame{{Name: "step"}}}
 	for _, proc := range host.procs {

@@ -13,31 +13,58 @@ import (
 )
 
 func (g *Gateway) getStacks(c call) (any, error) {
-	var options pyspy.Options
-	if err := errors.Join(c.readFlag("native", &options.Native), c.readFlag("nonblocking", &options.Nonblocking)); err != nil {
+	options := agent.StacksOptions{Selection: c.selection()}
+	if err := errors.Join(
+		c.readFlag("native", &options.Native),
+		c.readFlag("nonblocking", &options.Nonblocking),
+		c.readFlag("threads", &options.Threads),
+	); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(c.Context(), settings.PySpyBridgeTimeout.Get(g.settings))
 	defer cancel()
-	answers := fanOut(ctx, g.mesh.Members(), func(ctx context.Context, host agent.Member) (agent.HostStacks, error) {
+	answers := fanOut(ctx, g.hostsOf(options.Selection), func(ctx context.Context, host agent.Member) (agent.HostStacks, error) {
 		return patiently(ctx, g, host, func(ctx context.Context) (agent.HostStacks, error) {
 			return g.mesh.Stacks(ctx, host.Ref, options)
 		})
 	})
 
-	stacks := dto.Stacks{Errors: hostErrors(answers)}
-	var groups [][]pyspy.Group
 	var waits []agent.Wait
-	var answered []agent.Member
+	var matched []string
+	silent := map[introspect.Ref]bool{}
+	for _, answer := range answers {
+		waits, matched = append(waits, answer.value.Waits...), append(matched, answer.value.Matched...)
+		silent[answer.host.Ref] = answer.err != nil
+	}
+	if unknown := unmatched(options.Procs, matched); len(unknown) > 0 && len(hostErrors(answers)) == 0 {
+		return nil, unknownName(unknown[0], nil)
+	}
+	stacks := mergeStacks(answers)
+
+	// A host that has just failed to answer is not waited for twice.
+	holders := slices.DeleteFunc(slices.Clone(g.mesh.Members()), func(host agent.Member) bool {
+		return silent[host.Ref] || host.Status != introspect.HostAlive
+	})
+	owners, failures := g.owners(ctx, holders, waits)
+	stacks.Waits = withPeers(waits, owners)
+	stacks.Errors = append(stacks.Errors, failures...)
+	return stacks, nil
+}
+
+func mergeStacks(answers []hostAnswer[agent.HostStacks]) dto.Stacks {
+	stacks := dto.Stacks{Errors: []dto.NodeError{}}
+	var mains, others [][]pyspy.Group
+	var failures []dto.NodeError
 	for _, answer := range answers {
 		if answer.err != nil {
+			entry := hostError(answer.host, answer.err)
+			entry.Procs = dto.References(answer.value.Silent)
+			stacks.Errors, stacks.Asked = append(stacks.Errors, entry), stacks.Asked+len(entry.Procs)
 			continue
 		}
-		answered = append(answered, answer.host)
-		groups = append(groups, answer.value.Groups)
-		waits = append(waits, answer.value.Waits...)
+		mains, others = append(mains, answer.value.Groups), append(others, answer.value.OtherThreads)
 		for _, failed := range answer.value.Failures {
-			stacks.Errors = append(stacks.Errors, dto.NodeError{
+			failures = append(failures, dto.NodeError{
 				Reference: failed.Proc.String(),
 				Host:      answer.host.Name,
 				Code:      failed.Code,
@@ -45,13 +72,12 @@ func (g *Gateway) getStacks(c call) (any, error) {
 			})
 		}
 	}
-	stacks.Groups = dto.FromGroups(pyspy.MergeGroups(groups...))
-
-	// A host that has just failed to answer is not waited for twice.
-	owners, failures := g.owners(ctx, answered, waits)
-	stacks.Waits = withPeers(waits, owners)
-	stacks.Errors = append(stacks.Errors, failures...)
-	return stacks, nil
+	stacks.Groups, stacks.OtherThreads = dto.FromGroups(pyspy.MergeGroups(mains...)), dto.FromGroups(pyspy.MergeGroups(others...))
+	for _, group := range stacks.Groups {
+		stacks.Answered += len(group.Procs)
+	}
+	stacks.Errors, stacks.Asked = append(stacks.Errors, failures...), stacks.Asked+stacks.Answered+len(failures)
+	return stacks
 }
 
 // owners finds the procs, on any of the hosts, that hold the channels of waits.

@@ -31,6 +31,12 @@ type HostStacks struct {
 	Groups   []pyspy.Group `json:"groups"`
 	Failures []Failure     `json:"failures"`
 	Waits    []Wait        `json:"waits"`
+	// OtherThreads holds the rest of the threads, if they were asked for.
+	OtherThreads []pyspy.Group `json:"other_threads,omitempty"`
+	// Matched are the names that mean something on this host, of those in the selection at least.
+	Matched []string `json:"matched,omitempty"`
+	// Silent are the procs that were last seen running on a host that does not answer.
+	Silent []introspect.Ref `json:"-"`
 }
 
 // Failure is a proc whose stack could not be read.

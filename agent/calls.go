@@ -32,7 +32,7 @@ var (
 	dumpCall    = call[pyspy.Options, pyspy.Result]{"dump", (*Agent).dump}
 	flameCall   = call[pyspy.RecordOptions, flame]{"flame", (*Agent).flameGraph}
 	configCall  = call[struct{}, []settings.Entry]{"config", (*Agent).config}
-	stacksCall  = call[pyspy.Options, HostStacks]{"stacks", (*Agent).stacks}
+	stacksCall  = call[StacksOptions, HostStacks]{"stacks", (*Agent).stacks}
 	ownersCall  = call[[]string, map[string][]introspect.Ref]{"owners", (*Agent).owners}
 )
 
@@ -142,11 +142,6 @@ func (a *Agent) FlameGraph(ctx context.Context, proc introspect.Ref, options pys
 // Config returns the settings of the agent that watches a proc.
 func (a *Agent) Config(ctx context.Context, proc introspect.Ref) ([]settings.Entry, error) {
 	return configCall.ask(ctx, a, proc, struct{}{})
-}
-
-// Stacks dumps all of a host's running Python procs at once.
-func (a *Agent) Stacks(ctx context.Context, host introspect.Ref, options pyspy.Options) (HostStacks, error) {
-	return stacksCall.ask(ctx, a, host, options)
 }
 
 // Owners returns those of a host's procs that hold each of these channels.

@@ -5,12 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
-
-	"github.com/sourcegraph/conc/iter"
 
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
-	"github.com/meshadmin/meshadmin/agent/internal/roles"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
@@ -69,40 +65,6 @@ func (a *Agent) flameGraph(ctx context.Context, ref introspect.Ref, options pysp
 		err = nil
 	}
 	return graph, err
-}
-
-func (a *Agent) stacks(ctx context.Context, _ introspect.Ref, options pyspy.Options) (HostStacks, error) {
-	options.Locals = false
-	running := slices.DeleteFunc(slices.Clone(a.table.All()), func(p *procs.Proc) bool { return !p.Record().HasStacks() })
-	// All at once, so that one stuck proc delays no other. Package pyspy bounds the processes.
-	dumps := iter.Mapper[*procs.Proc, pyspy.Result]{MaxGoroutines: len(running)}.Map(running, func(p **procs.Proc) pyspy.Result {
-		return (*p).Dump(ctx, options)
-	})
-
-	var host HostStacks
-	var stacks []pyspy.ProcStack
-	for i, p := range running {
-		ref, record, dump := p.Ref(), p.Record(), dumps[i]
-		if wait := p.Wait(); wait.Call != "" {
-			host.Waits = append(host.Waits, Wait{ref, wait.Call, wait.Serving, wait.Channels})
-		}
-		if dump.Ok == nil {
-			if record.End == nil {
-				host.Failures = append(host.Failures, Failure{ref, failureCode(dump), dump.Err().Error()})
-			}
-			continue
-		}
-		stack := pyspy.ProcStack{Proc: ref.String()}
-		if record.Role == roles.Rank {
-			stack.Rank = &record.Rank
-		}
-		if main := dump.Ok.MainThread(); main != nil {
-			stack.Frames = main.Frames
-		}
-		stacks = append(stacks, stack)
-	}
-	host.Groups = pyspy.GroupStacks(stacks)
-	return host, nil
 }
 
 func failureCode(dump pyspy.Result) string {

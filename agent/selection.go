@@ -1,9 +1,11 @@
 package agent
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
+	"github.com/meshadmin/meshadmin/pyspy"
 )
 
 // Selection picks procs. The zero value picks all that run Python.
@@ -14,7 +16,33 @@ type Selection struct {
 	Job    string   `json:"job,omitempty"`
 }
 
-// picked is what a Selection comes to on one host.
+// picker applies a Selection to the procs of one host.
+type picker struct {
+	host, job        string
+	wanted, unwanted map[string]bool
+	// matched are the names that have fitted something so far.
+	matched map[string]bool
+}
+
+func (s Selection) picker(host string) picker {
+	return picker{host: host, job: s.Job, wanted: setOf(s.Procs), unwanted: setOf(s.Except), matched: map[string]bool{}}
+}
+
+func (p picker) ownNames(node procs.Node) []string {
+	return []string{node.Ref.String(), p.host + "/" + node.Name, node.Name}
+}
+
+func (p picker) picks(node procs.Node) bool {
+	names := append(p.ownNames(node), p.host, node.Ref.Host().String())
+	for _, name := range names {
+		if p.wanted[name] || p.unwanted[name] {
+			p.matched[name] = true
+		}
+	}
+	return !anyOf(names, p.unwanted) && (len(p.wanted) == 0 || anyOf(names, p.wanted)) && (p.job == "" || node.Job == p.job)
+}
+
+// picked is what a Selection comes to on this host.
 type picked struct {
 	running []*procs.Proc
 	// unfit are those that were asked for by name, but have ended or run no Python.
@@ -23,35 +51,29 @@ type picked struct {
 	matched []string
 }
 
-func (a *Agent) pick(selection Selection) picked {
-	wanted, unwanted := setOf(selection.Procs), setOf(selection.Except)
-	var result picked
-	matched, served := map[string]bool{}, map[string]bool{}
+func (a *Agent) pick(selection Selection) (result picked) {
+	picker := selection.picker(a.self.Name)
+	picker.matched[a.self.Name], picker.matched[a.Self().Ref.String()] = true, true
+	hidden := map[string]bool{}
 	// The newest come first, so that a rank that runs again hides its earlier lives.
 	for _, p := range slices.Backward(a.table.All()) {
-		record := p.Record()
-		own := []string{p.Ref().String(), a.self.Name + "/" + record.Name, record.Name}
-		names := append(own, a.self.Name, p.Ref().Host().String())
-		for _, name := range names {
-			if (wanted[name] || unwanted[name]) && !matched[name] {
-				matched[name], result.matched = true, append(result.matched, name)
-			}
-		}
-		if anyOf(names, unwanted) || len(wanted) > 0 && !anyOf(names, wanted) || selection.Job != "" && record.Job != selection.Job {
+		node := p.Node()
+		if !picker.picks(node) {
 			continue
 		}
+		isAskedFor := picker.wanted[node.Ref.String()] || !hidden[node.Name] && anyOf(picker.ownNames(node), picker.wanted)
+		hidden[node.Name] = true
 		switch {
-		case record.HasStacks():
+		case node.HasStacks():
 			result.running = append(result.running, p)
-		case !anyOf(own, wanted), served[record.Name] && !wanted[own[0]]:
-		case record.End != nil:
-			result.unfit = append(result.unfit, Failure{p.Ref(), "gone", "the process has ended"})
-		default:
-			result.unfit = append(result.unfit, Failure{p.Ref(), "not_python", "the process is not Python"})
+		case isAskedFor && node.End != nil:
+			result.unfit = append(result.unfit, Failure{node.Ref, string(pyspy.ObstacleGone), "the process has ended"})
+		case isAskedFor:
+			result.unfit = append(result.unfit, Failure{node.Ref, string(pyspy.ObstacleNotPython), "the process is not Python"})
 		}
-		served[record.Name] = true
 	}
 	slices.Reverse(result.running)
+	result.matched = slices.Sorted(maps.Keys(picker.matched))
 	return result
 }
 

@@ -148,8 +148,9 @@ type NodeList struct {
 
 // NodeError is a host or a proc that is missing from a mesh-wide answer.
 type NodeError struct {
-	Reference string `json:"reference"`
-	Host      string `json:"host" description:"Name of the host."`
-	Code      string `json:"code" description:"The cause, for programs: unreachable, left or gateway_timeout for a host."`
-	Message   string `json:"message"`
+	Reference string   `json:"reference"`
+	Host      string   `json:"host" description:"Name of the host."`
+	Code      string   `json:"code" description:"The cause, for programs: unreachable, left or gateway_timeout for a host."`
+	Message   string   `json:"message"`
+	Procs     []string `json:"procs,omitempty" description:"For a host that gave no stacks: the procs that were last seen running there."`
 }

@@ -71,6 +71,7 @@ type PySpyFrame struct {
 	Line          int                  `json:"line" description:"0 if unknown."`
 	Locals        []PySpyLocalVariable `json:"locals,omitempty"`
 	IsEntry       bool                 `json:"is_entry"`
+	IsLibrary     bool                 `json:"is_library,omitempty" description:"True for a frame outside the user's own code."`
 }
 
 // PySpyLocalVariable is an argument or a local variable of a frame.
@@ -174,6 +175,7 @@ func fromFrame(frame pyspy.Frame) PySpyFrame {
 		Line:          frame.Line,
 		Locals:        toWire(frame.Locals, fromLocal),
 		IsEntry:       frame.IsEntry,
+		IsLibrary:     frame.IsLibrary(),
 	}
 }
 

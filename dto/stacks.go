@@ -7,13 +7,19 @@ type Stacks struct {
 	Groups []StackGroup `json:"groups" description:"Procs with equal stacks, the smallest group first."`
 	Waits  []Wait       `json:"waits" description:"The main threads that sleep in a system call."`
 	Errors []NodeError  `json:"errors" description:"The hosts that did not answer and the procs that could not be dumped."`
+
+	OtherThreads []StackGroup `json:"other_threads,omitempty" description:"With threads=true: the rest of the threads, grouped in the same way."`
+	Answered     int          `json:"answered" minimum:"0" description:"How many procs are in groups."`
+	Asked        int          `json:"asked" minimum:"0" description:"Those, and the procs in errors."`
 }
 
 // StackGroup is a stack and the procs that share it.
 type StackGroup struct {
-	Procs  []string     `json:"procs" description:"References."`
-	Ranks  string       `json:"ranks" description:"The ranks among the procs, such as 0-2,4-63."`
-	Frames []PySpyFrame `json:"frames" description:"Innermost first."`
+	Procs   []string     `json:"procs" description:"References."`
+	Ranks   string       `json:"ranks" description:"The ranks among the procs, such as 0-2,4-63."`
+	Frames  []PySpyFrame `json:"frames" description:"Innermost first."`
+	PartsAt *int         `json:"parts_at,omitempty" minimum:"0" description:"Index of the frame at which the group parts from the one most like it. Absent if no other runs the same program."`
+	Threads []string     `json:"threads,omitempty" description:"In other_threads: the names of the threads."`
 }
 
 // Wait is the system call in which the main thread of a proc sleeps.
@@ -27,9 +33,17 @@ type Wait struct {
 
 // FromGroups gives the wire form of groups.
 func FromGroups(groups []pyspy.Group) []StackGroup {
-	return toWire(groups, func(group pyspy.Group) StackGroup {
-		return StackGroup{Procs: listed(group.Procs), Ranks: pyspy.FormatRanks(group.Ranks), Frames: toWire(group.Frames, fromFrame)}
+	wire := toWire(groups, func(group pyspy.Group) StackGroup {
+		return StackGroup{
+			Procs: listed(group.Procs), Ranks: pyspy.FormatRanks(group.Ranks), Frames: toWire(group.Frames, fromFrame), Threads: group.Threads,
+		}
 	})
+	for i, index := range pyspy.Partings(groups) {
+		if index >= 0 {
+			wire[i].PartsAt = new(index)
+		}
+	}
+	return wire
 }
 
 // Stack gives the group's frames as package pyspy has them.

@@ -55,9 +55,11 @@ var exampleDump = dto.FromDump(pyspy.Result{Ok: &pyspy.Ok{
 }})
 
 var exampleStacks = dto.Stacks{
-	Groups: dto.FromGroups([]pyspy.Group{{Procs: []string{rank3.String()}, Ranks: []int{3}, Frames: loadShard}}),
-	Waits:  []dto.Wait{{Proc: rank3.String(), Call: "recv", Peers: []string{}}},
-	Errors: exampleErrors,
+	Groups:   dto.FromGroups([]pyspy.Group{{Procs: []string{rank3.String()}, Ranks: []int{3}, Frames: loadShard}}),
+	Waits:    []dto.Wait{{Proc: rank3.String(), Call: "recv", Peers: []string{}}},
+	Errors:   exampleErrors,
+	Answered: 1,
+	Asked:    1,
 }
 
 var exampleConfig = dto.ConfigDump{Entries: []dto.ConfigEntry{{

@@ -113,8 +113,9 @@ var stackOperations = []Operation{{
 	ID: "getStacks", Method: http.MethodGet, Path: "/v1/stacks", MediaType: mediaJSON,
 	Summary:     "The stacks of all procs, grouped",
 	description: "Dumps every running Python proc at once, and folds equal main-thread stacks. Whatever cannot be dumped is an entry in errors, and never fails the call.",
-	params:      captureParams{},
+	params:      stacksParams{},
 	answer:      exampleStacks,
+	errors:      causes{dto.CodeNotFound: "A proc that was named does not exist."},
 }, {
 	ID: "getPyspy", Method: http.MethodGet, Path: "/v1/pyspy/{proc_reference}", MediaType: mediaJSON,
 	Summary:     "The stacks of one proc",

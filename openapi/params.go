@@ -23,6 +23,12 @@ type captureParams struct {
 	Nonblocking bool `query:"nonblocking" description:"Never pause the process, at the risk of a partial stack."`
 }
 
+type stacksParams struct {
+	Threads bool `query:"threads" description:"Add other_threads."`
+	selectionParams
+	captureParams
+}
+
 type dumpParams struct {
 	procParams
 	captureParams

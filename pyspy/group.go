@@ -15,6 +15,8 @@ type ProcStack struct {
 	// Rank is nil for a proc that is no rank.
 	Rank   *int
 	Frames []Frame
+	// Thread names the thread, unless it is the main one.
+	Thread string
 }
 
 // Group is a stack and the procs that share it.
@@ -23,6 +25,8 @@ type Group struct {
 	Procs []string `json:"procs"`
 	// Ranks are those of the procs that have one, ascending, each once.
 	Ranks []int `json:"ranks,omitempty"`
+	// Threads are the names of its threads, in order and each once. Main threads have none.
+	Threads []string `json:"threads,omitempty"`
 	// Frames come innermost first, without local variables.
 	Frames []Frame `json:"frames"`
 }
@@ -32,11 +36,14 @@ type Group struct {
 func GroupStacks(stacks []ProcStack) []Group {
 	var f folder
 	for _, stack := range stacks {
-		var ranks []int
+		group := Group{Procs: []string{stack.Proc}, Frames: stack.Frames}
 		if stack.Rank != nil {
-			ranks = []int{*stack.Rank}
+			group.Ranks = []int{*stack.Rank}
 		}
-		f.add([]string{stack.Proc}, ranks, stack.Frames)
+		if stack.Thread != "" {
+			group.Threads = []string{stack.Thread}
+		}
+		f.add(group)
 	}
 	return f.sorted()
 }
@@ -49,7 +56,7 @@ func MergeGroups(hosts ...[]Group) []Group {
 	for _, groups := range hosts {
 		for _, group := range groups {
 			if len(group.Procs) > 0 {
-				f.add(group.Procs, group.Ranks, group.Frames)
+				f.add(group)
 			}
 		}
 	}
@@ -69,13 +76,14 @@ type fold struct {
 	speaker string
 }
 
-func (f *folder) add(procs []string, ranks []int, frames []Frame) {
-	into := f.find(frames)
-	if speaker := slices.Min(procs); len(into.Procs) == 0 || speaker < into.speaker {
-		into.speaker, into.Frames = speaker, frames
+func (f *folder) add(group Group) {
+	into := f.find(group.Frames)
+	if speaker := slices.Min(group.Procs); len(into.Procs) == 0 || speaker < into.speaker {
+		into.speaker, into.Frames = speaker, group.Frames
 	}
-	into.Procs = append(into.Procs, procs...)
-	into.Ranks = append(into.Ranks, ranks...)
+	into.Procs = append(into.Procs, group.Procs...)
+	into.Ranks = append(into.Ranks, group.Ranks...)
+	into.Threads = append(into.Threads, group.Threads...)
 }
 
 func (f *folder) find(frames []Frame) *fold {
@@ -117,13 +125,21 @@ func (f *folder) sorted() []Group {
 	for i, fold := range f.folds {
 		slices.SortFunc(fold.Procs, compareNatural)
 		slices.Sort(fold.Ranks)
-		groups[i] = Group{Procs: fold.Procs, Ranks: slices.Compact(fold.Ranks), Frames: withoutLocals(fold.Frames)}
+		slices.SortFunc(fold.Threads, compareNatural)
+		groups[i] = Group{
+			Procs: slices.Compact(fold.Procs), Ranks: slices.Compact(fold.Ranks), Threads: slices.Compact(fold.Threads),
+			Frames: withoutLocals(fold.Frames),
+		}
 	}
 	slices.SortFunc(groups, func(a, b Group) int {
 		if order := cmp.Or(len(a.Procs)-len(b.Procs), cmp.Compare(lowestRank(a), lowestRank(b))); order != 0 {
 			return order
 		}
-		return compareNatural(a.Procs[0], b.Procs[0])
+		if order := compareNatural(a.Procs[0], b.Procs[0]); order != 0 {
+			return order
+		}
+		_, order := compareFromOutside(a.Frames, b.Frames) // threads of one proc
+		return order
 	})
 	return groups
 }

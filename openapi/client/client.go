@@ -72,11 +72,20 @@ type StacksOptions struct {
 	Native bool
 	// Nonblocking never pauses a process.
 	Nonblocking bool
+	// Threads adds the threads beside the main ones.
+	Threads bool
+	// Procs, Except and Job pick procs, as in [ProfileOptions].
+	Procs, Except []string
+	Job           string
 }
 
 // Stacks dumps every running Python proc, and groups equal stacks.
 func (c *Client) Stacks(ctx context.Context, options StacksOptions) (dto.Stacks, error) {
 	query := dumpQuery(pyspy.Options{Native: options.Native, Nonblocking: options.Nonblocking})
+	addSelection(query, options.Procs, options.Except, options.Job)
+	if options.Threads {
+		query.Set("threads", "true")
+	}
 	return fetch(ctx, c, get("/v1/stacks", query), func(stacks dto.Stacks) bool { return stacks.Groups != nil })
 }
 

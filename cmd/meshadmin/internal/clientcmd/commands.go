@@ -10,9 +10,9 @@ import (
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
-// Commands returns tree, get, stacks and openapi.
+// Commands returns tree, get, stacks, profile and openapi.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{treeCommand(), getCommand(), stacksCommand(), openAPICommand()}
+	return []*cobra.Command{treeCommand(), getCommand(), stacksCommand(), profileCommand(), openAPICommand()}
 }
 
 // withClient makes a command's RunE.

@@ -14,15 +14,22 @@ import (
 // stackPrinter writes stacks for people.
 type stackPrinter struct {
 	*bufio.Writer
-	full bool // nothing is folded
+	full   bool // nothing is folded
+	colour bool
 }
 
 func newStackPrinter(w io.Writer, full bool) stackPrinter {
-	return stackPrinter{Writer: bufio.NewWriter(w), full: full}
+	return stackPrinter{Writer: bufio.NewWriter(w), full: full, colour: takesColour(w)}
 }
 
-func (p stackPrinter) line(format string, args ...any) {
-	fmt.Fprintln(p, Printable(fmt.Sprintf(format, args...)))
+func (p stackPrinter) line(format string, args ...any) { p.styled(plain, format, args...) }
+
+func (p stackPrinter) styled(s style, format string, args ...any) {
+	text := Printable(fmt.Sprintf(format, args...))
+	if p.colour && s != plain {
+		text = "\x1b[" + string(s) + "m" + text + "\x1b[0m"
+	}
+	fmt.Fprintln(p, text)
 }
 
 func (p stackPrinter) threads(name string, dump *pyspy.Ok) {
@@ -51,26 +58,38 @@ func (p stackPrinter) thread(thread *pyspy.StackTrace) {
 		state += ", holds the GIL"
 	}
 	p.line("")
-	p.stack(fmt.Sprintf("%s (%s)", cmp.Or(thread.ThreadName, fmt.Sprint("thread ", thread.ThreadID)), state), thread.Frames)
+	p.stack(fmt.Sprintf("%s (%s)", cmp.Or(thread.ThreadName, fmt.Sprint("thread ", thread.ThreadID)), state), thread.Frames, noParting)
 }
 
+const noParting = -1
+
 // stack leads with the innermost line of the user's own code, which is what a reader can act on.
-func (p stackPrinter) stack(title string, frames []pyspy.Frame) {
+func (p stackPrinter) stack(title string, frames []pyspy.Frame, partsAt int) {
 	if len(frames) == 0 {
-		p.line("%s: no Python frames", title)
+		p.styled(heading, "%s: no Python frames", title)
 		return
 	}
 	own := slices.IndexFunc(frames, isOwn)
 	lead := frames[max(slices.IndexFunc(frames, isPython), own, 0)]
-	p.line("%s: %s", title, place(lead, path.Base(lead.Filename)))
+	p.styled(heading, "%s: %s", title, place(lead, path.Base(lead.Filename)))
 
 	// A stack that is all library would fold to nothing.
 	folding := !p.full && own >= 0
+	if partsAt < 0 || partsAt >= len(frames) {
+		p.frames(frames, folding)
+		return
+	}
+	p.frames(frames[:partsAt], folding)
+	p.styled(marked, "    %s  <- parts here", place(frames[partsAt], frames[partsAt].Filename))
+	p.frames(frames[partsAt+1:], folding)
+}
+
+func (p stackPrinter) frames(frames []pyspy.Frame, folding bool) {
 	for len(frames) > 0 {
 		first := frames[0]
 		if folding && first.IsLibrary() {
 			run := runLength(frames, pyspy.Frame.IsLibrary)
-			p.line("    ... %s, innermost %s", counted(run, "library frame"), place(first, cmp.Or(first.ShortFilename, first.Filename)))
+			p.styled(faint, "    ... %s, innermost %s", counted(run, "library frame"), place(first, cmp.Or(first.ShortFilename, first.Filename)))
 			frames = frames[run:]
 			continue
 		}
@@ -79,14 +98,18 @@ func (p stackPrinter) stack(title string, frames []pyspy.Frame) {
 		})
 		p.frame(first)
 		if run > 1 {
-			p.line("    ... the same, %s", counted(run-1, "more time"))
+			p.styled(faint, "    ... the same, %s", counted(run-1, "more time"))
 		}
 		frames = frames[run:]
 	}
 }
 
 func (p stackPrinter) frame(frame pyspy.Frame) {
-	p.line("    %s", place(frame, frame.Filename))
+	weight := bright
+	if frame.IsLibrary() {
+		weight = faint
+	}
+	p.styled(weight, "    %s", place(frame, frame.Filename))
 	for _, local := range frame.Locals {
 		p.line("        %s = %s", local.Name, cmp.Or(local.Repr, "?"))
 	}

@@ -12,15 +12,17 @@ import (
 )
 
 func (p stackPrinter) groups(m mesh, stacks dto.Stacks) {
-	asked := map[string]bool{}
-	for _, group := range stacks.Groups {
-		for _, proc := range group.Procs {
-			asked[proc] = true
+	for _, group := range slices.Concat(stacks.Groups, stacks.OtherThreads) {
+		title, partsAt := m.describe(group.Procs), noParting
+		if len(group.Threads) > 0 {
+			title = threadNames(group.Threads) + " of " + title
 		}
-		p.stack(m.describe(group.Procs), group.Stack())
+		if group.PartsAt != nil {
+			partsAt = *group.PartsAt
+		}
+		p.stack(title, group.Stack(), partsAt)
 		p.line("")
 	}
-	answered := len(asked)
 
 	var reasons []string
 	silent := map[string][]string{} // procs, by reason
@@ -28,34 +30,35 @@ func (p stackPrinter) groups(m mesh, stacks dto.Stacks) {
 		if _, met := silent[failure.Message]; !met {
 			reasons = append(reasons, failure.Message)
 		}
-		procs := slices.DeleteFunc(m.procsBehind(failure.Reference), func(proc string) bool { return asked[proc] })
-		for _, proc := range procs {
-			asked[proc] = true
+		procs := failure.Procs
+		if !strings.HasPrefix(failure.Reference, "host:") {
+			procs = []string{failure.Reference}
 		}
 		silent[failure.Message] = append(silent[failure.Message], procs...)
 	}
 
-	if len(asked) == 0 && len(reasons) == 0 {
+	if stacks.Asked == 0 && len(reasons) == 0 {
 		p.line("no Python proc is running: meshadmin tree lists those that have ended")
 		return
 	}
-	p.line("%d of %d answered", answered, len(asked))
+	p.line("%d of %d answered", stacks.Answered, stacks.Asked)
 	for _, reason := range reasons {
 		if procs := silent[reason]; len(procs) > 0 {
 			reason = m.describe(procs) + ": " + reason
 		}
-		p.line("    %s", reason)
+		p.styled(marked, "    %s", reason)
 	}
 }
 
-// procsBehind lists the procs that an error stands for: a host's are those last seen running.
-func (m mesh) procsBehind(ref string) []string {
-	if !strings.HasPrefix(ref, "host:") {
-		return []string{ref}
+func threadNames(names []string) string {
+	const most = 3
+	switch {
+	case len(names) == 1:
+		return "thread " + names[0]
+	case len(names) > most:
+		return fmt.Sprintf("threads %s and %d more", strings.Join(names[:most-1], ", "), len(names)-most+1)
 	}
-	return slices.DeleteFunc(slices.Clone(m.nodes[ref].Children), func(proc string) bool {
-		return !isLiveWorkload(m.nodes[proc])
-	})
+	return "threads " + strings.Join(names, ", ")
 }
 
 // describe names procs briefly: "rank3 on node-b", or "ranks 0-2,4-63 on 8 hosts (63 procs)".

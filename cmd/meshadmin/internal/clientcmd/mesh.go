@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/meshadmin/meshadmin/dto"
-	"github.com/meshadmin/meshadmin/introspect"
 )
 
 // mesh finds nodes by reference. It follows only the links that nodes give, since the
@@ -57,15 +56,4 @@ func contents(node dto.NodePayload) []string {
 		return nil
 	}
 	return node.Children
-}
-
-// isLiveWorkload reports whether a node is a proc of a job, last seen running.
-func isLiveWorkload(node dto.NodePayload) bool {
-	proc := node.Properties.Proc
-	if proc == nil || proc.ExitCode != nil || proc.Signal != "" {
-		return false
-	}
-	_, ended := introspect.KeyEndedAt.Get(proc.Attrs)
-	ref, err := introspect.ParseRef(node.Identity)
-	return !ended && err == nil && ref != ref.Host().Proc()
 }

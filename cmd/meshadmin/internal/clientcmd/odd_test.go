@@ -91,7 +91,7 @@ func TestServerThatIsNoGatewayGetsOneLine(t *testing.T) {
 
 func TestLargeMeshWithALostHostStaysShort(t *testing.T) {
 	var list dto.NodeList
-	stacks := dto.Stacks{Groups: []dto.StackGroup{{}, {}}}
+	stacks := dto.Stacks{Groups: []dto.StackGroup{{}, {}}, Answered: 1008, Asked: 1024}
 	for h := range 64 {
 		location, name := fmt.Sprintf("tcp://10.0.0.%d:7947", h), fmt.Sprint("node", h)
 		host := introspect.HostRef(location)
@@ -112,7 +112,7 @@ func TestLargeMeshWithALostHostStaysShort(t *testing.T) {
 		list.Nodes = append(list.Nodes, node(service, host.String(), proc("service")),
 			node(host.String(), "root", dto.NodeProperties{Host: &dto.HostProperties{Name: name}}, append(procs, service)...))
 		if h == 1 {
-			stacks.Errors = []dto.NodeError{{Reference: host.String(), Host: name, Message: "node1 is unreachable"}}
+			stacks.Errors = []dto.NodeError{{Reference: host.String(), Host: name, Message: "node1 is unreachable", Procs: procs}}
 		}
 	}
 	var out strings.Builder

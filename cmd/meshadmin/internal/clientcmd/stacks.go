@@ -25,6 +25,8 @@ type stacksRun struct {
 	*Flags
 	options pyspy.Options
 	full    bool
+	threads bool
+	job     string
 }
 
 func stacksCommand() *cobra.Command {
@@ -33,7 +35,7 @@ func stacksCommand() *cobra.Command {
 		Short: "Show where every proc is, or every thread of one",
 		Long: `Show where the main thread of every Python proc is. Procs with equal stacks form a group, and
 the smallest group comes first. Frames run from the innermost call outwards, and those of
-libraries are folded.
+libraries are folded. A mark shows the frame at which a group parts from the others.
 
 With PROC, a short name or a reference, show every thread of that proc.
 
@@ -46,6 +48,8 @@ The exit status is 0 if any stack was read or there was none to read, and otherw
 	run := &stacksRun{Flags: AddFlags(cmd)}
 	flags := cmd.Flags()
 	flags.BoolVar(&run.full, "full", false, "show the frames of libraries too")
+	flags.BoolVar(&run.threads, "threads", false, "group the other threads too")
+	flags.StringVar(&run.job, "job", "", "only the procs of this `JOB`")
 	flags.BoolVar(&run.options.Native, "native", false, "add compiled frames; implies --full")
 	flags.BoolVar(&run.options.Nonblocking, "nonblocking", false, "never pause a process, at the risk of a partial stack")
 	flags.BoolVar(&run.options.Locals, "locals", false, "add local variables; needs PROC, and --allow-locals on its agent")
@@ -88,13 +92,17 @@ func (r *stacksRun) ofMesh(ctx context.Context, c *client.Client, out stackPrint
 			list, _ = c.Nodes(ctx, client.Filter{Kinds: []introspect.Kind{introspect.KindHost, introspect.KindProc}})
 		})
 	}
-	stacks, err := c.Stacks(ctx, client.StacksOptions{Native: r.options.Native, Nonblocking: r.options.Nonblocking})
+	stacks, err := c.Stacks(ctx, client.StacksOptions{
+		Native: r.options.Native, Nonblocking: r.options.Nonblocking, Threads: r.threads, Job: r.job,
+	})
 	listing.Wait()
 	switch {
 	case hasCode(err, dto.CodeNotFound):
 		return errors.New("this gateway, like Monarch's, dumps only one proc at a time: meshadmin stacks PROC")
 	case err != nil:
 		return err
+	case r.job != "" && stacks.Asked == 0 && len(stacks.Errors) == 0:
+		return fmt.Errorf("no proc of the job %q is running: meshadmin get PROC shows a proc's job", r.job)
 	case r.JSON:
 		err = PrintJSON(out, stacks)
 	default:

@@ -1,0 +1,77 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/sourcegraph/conc/iter"
+
+	"github.com/meshadmin/meshadmin/agent/internal/procs"
+	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/introspect"
+	"github.com/meshadmin/meshadmin/pyspy"
+)
+
+// StacksOptions says which procs are dumped, and how.
+type StacksOptions struct {
+	Selection
+	pyspy.Options
+	// Threads adds the threads beside the main one.
+	Threads bool `json:"threads,omitempty"`
+}
+
+// Stacks dumps a host's running Python procs, all at once. If the host does not answer, it
+// returns only Silent together with the error.
+func (a *Agent) Stacks(ctx context.Context, ref introspect.Ref, options StacksOptions) (HostStacks, error) {
+	stacks, err := stacksCall.ask(ctx, a, ref, options)
+	if host, known := a.hostOf(ref); err != nil && known {
+		picker := options.picker(host.Name)
+		for _, node := range a.remembered(host).procs {
+			if node.HasStacks() && picker.picks(node) {
+				stacks.Silent = append(stacks.Silent, node.Ref)
+			}
+		}
+	}
+	return stacks, err
+}
+
+func (a *Agent) stacks(ctx context.Context, _ introspect.Ref, options StacksOptions) (HostStacks, error) {
+	options.Locals = false
+	picked := a.pick(options.Selection)
+	// All at once, so that one stuck proc delays no other. Package pyspy bounds the processes.
+	dumps := iter.Mapper[*procs.Proc, pyspy.Result]{MaxGoroutines: len(picked.running)}.Map(picked.running, func(p **procs.Proc) pyspy.Result {
+		return (*p).Dump(ctx, options.Options)
+	})
+
+	host := HostStacks{Failures: picked.unfit, Matched: picked.matched}
+	var mains, others []pyspy.ProcStack
+	for i, p := range picked.running {
+		ref, record, dump := p.Ref(), p.Record(), dumps[i]
+		if wait := p.Wait(); wait.Call != "" {
+			host.Waits = append(host.Waits, Wait{ref, wait.Call, wait.Serving, wait.Channels})
+		}
+		if dump.Ok == nil {
+			if record.End == nil {
+				host.Failures = append(host.Failures, Failure{ref, failureCode(dump), dump.Err().Error()})
+			}
+			continue
+		}
+		stack := pyspy.ProcStack{Proc: ref.String()}
+		if record.Role == roles.Rank {
+			stack.Rank = &record.Rank
+		}
+		main := dump.Ok.MainThread()
+		if main != nil {
+			stack.Frames = main.Frames
+		}
+		mains = append(mains, stack)
+		for j := range dump.Ok.StackTraces {
+			if thread := &dump.Ok.StackTraces[j]; options.Threads && thread != main {
+				stack.Thread, stack.Frames = cmp.Or(thread.ThreadName, "unnamed"), thread.Frames
+				others = append(others, stack)
+			}
+		}
+	}
+	host.Groups, host.OtherThreads = pyspy.GroupStacks(mains), pyspy.GroupStacks(others)
+	return host, nil
+}
