@@ -10,8 +10,12 @@ from __future__ import annotations
 import atexit
 import os
 import sys
-import time
 from _json import encode_basestring_ascii
+
+# Bound now, so that a test's mocks never see our calls.
+from io import FileIO
+from os import getpid
+from time import time_ns
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,9 +24,9 @@ if TYPE_CHECKING:
 
 MAX_TEXT = 2000
 MAX_FRAMES = 64
-MAX_NOTES = 100  # for a program that calls sys.exit in a loop and catches it
+MAX_BYTES = 200_000  # for a program that calls sys.exit in a loop and catches it
 PR_SET_PTRACER = 0x59616D61
-C10D = "torch.distributed.distributed_c10d"
+YAMA = "/proc/sys/kernel/yama/ptrace_scope"
 
 
 def encode(value: object) -> str:
@@ -36,8 +40,8 @@ def encode(value: object) -> str:
 
 
 def read(path: str) -> str:
-    with open(path, "rb") as file:
-        return os.fsdecode(file.read())
+    with FileIO(path) as file:
+        return os.fsdecode(file.readall())
 
 
 def quietly(action: Callable[..., object], *args: object) -> None:
@@ -73,26 +77,26 @@ class Notebook:
         self.variables = read(os.path.join(folder, "variables")).split()
         self.pid = 0
         self.path = ""
-        self.count = 0
+        self.written = 0
         self.reported: int | None = None
 
     def write(self, **note: object) -> None:
-        if self.pid != os.getpid():
+        if self.pid != getpid():
             self.begin(note)
-        self.count += 1
-        if self.count > MAX_NOTES and "raised" not in note:
+        if self.written > MAX_BYTES and "raised" not in note:
             return
-        note["at_ns"] = time.time_ns()
-        fd = os.open(self.path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
-        try:
-            os.write(fd, encode(note).encode() + b"\n")
-        finally:
-            os.close(fd)
+        note["at_ns"] = time_ns()
+        line = encode(note) + "\n"
+        self.written += len(line)
+        if self.written > MAX_BYTES:  # later calls of sys.exit go unnoted, so this one must not be blamed
+            line += encode({"exit": {"code": 0}}) + "\n"
+        with FileIO(self.path, "a") as file:
+            file.write(line.encode())
 
     def begin(self, note: dict[str, object]) -> None:
         """Adds to the first note all that the agent needs should the process be gone when it looks."""
         started = read("/proc/self/stat").rpartition(")")[2].split()[19]
-        self.pid, self.count = os.getpid(), 0
+        self.pid, self.written = getpid(), 0
         self.path = os.path.join(self.folder, "notes", f"{self.pid}-{started}")
         entries = (entry.partition("=") for entry in read("/proc/self/environ").split("\0"))
         note["began"] = {
@@ -109,15 +113,13 @@ class Notebook:
 
 def grant_ptrace(folder: str) -> None:
     """Under Yama only ancestors may read a process, and the agent is none."""
-    if read("/proc/sys/kernel/yama/ptrace_scope").strip() != "1":
+    if read(YAMA).strip() != "1":
         return
-    import ctypes
-
-    prctl = ctypes.CDLL(None).prctl
-    prctl.argtypes = [ctypes.c_int] + [ctypes.c_ulong] * 4
+    ctypes: Any = __import__("_ctypes")  # the package around it takes milliseconds to import
+    prctl = ctypes.dlsym(ctypes.dlopen(None), "prctl")
 
     def grant() -> None:
-        prctl(PR_SET_PTRACER, int(read(os.path.join(folder, "tracer"))), 0, 0, 0)
+        ctypes.call_function(prctl, (PR_SET_PTRACER, int(read(os.path.join(folder, "tracer"))), 0, 0, 0))
 
     os.register_at_fork(after_in_child=lambda: quietly(grant))  # a fork does not inherit the grant
     grant()
@@ -135,6 +137,9 @@ def watch_exceptions(notes: Notebook) -> None:
         notes.raised(getattr(sys, "last_value", None))
         notes.write(leaving=1)
 
+    # Libraries compare these two to see whether the program has a hook of its own.
+    if previous is sys.__excepthook__:
+        sys.__excepthook__ = excepthook
     sys.excepthook = excepthook
     atexit.register(quietly, leaving)
 
@@ -187,35 +192,63 @@ def watch_environment(notes: Notebook) -> None:
 
     noting_putenv.__module__, noting_putenv.__qualname__ = "os", "putenv"  # so that it still pickles
     os.putenv = noting_putenv
+    if sys.version_info < (3, 9):  # os.environ keeps the function for itself
+        vars(os.environ)["putenv"] = noting_putenv
 
 
-class TorchWatcher:
-    """Notes the rank given to init_process_group. As a finder it finds nothing, and only looks on."""
+def watch_process_group(notes: Notebook, c10d: dict[str, Any]) -> None:
+    """Notes the rank given to init_process_group."""
+    # This one returns at once, so no frame of ours is on the stack while the job waits or fails.
+    update = c10d["_update_default_pg"]
+
+    def note(group: Any) -> None:
+        notes.write(joined={"rank": group.rank(), "world": group.size()})
+
+    def noting_update(group: Any, *args: object, **kwargs: object) -> object:
+        quietly(note, group)
+        return update(group, *args, **kwargs)
+
+    c10d["_update_default_pg"] = noting_update
+
+
+def watch_child_exceptions(notes: Notebook, process: dict[str, Any]) -> None:
+    """Notes the exception that ends a multiprocessing.Process, which never reaches sys.excepthook.
+
+    The handler that catches it asks for the process's name, to print it. We answer that question.
+    """
+    base = process["BaseProcess"]
+    name, handler = base.name, base._bootstrap.__code__
+
+    def noting_name(self: object) -> object:
+        caller = sys._getframe().f_back
+        if caller is not None and caller.f_code is handler:
+            quietly(notes.raised, sys.exc_info()[1])
+        return name.fget(self)
+
+    base.name = name.getter(noting_name)
+
+
+class ImportWatcher:
+    """Sets a watch on each of a few modules once it is there. As a finder it finds nothing."""
 
     def __init__(self, notes: Notebook) -> None:
         self.notes = notes
-        self.done = False
+        self.waiting: dict[str, Callable[[Notebook, dict[str, Any]], None]] = {
+            "torch.distributed.distributed_c10d": watch_process_group,
+            "multiprocessing.process": watch_child_exceptions,
+        }
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if not self.done and C10D in sys.modules:
-            quietly(self.wrap, vars(sys.modules[C10D]))
+        for module in list(self.waiting):
+            if module in sys.modules:
+                quietly(self.watch, module)
 
     def invalidate_caches(self) -> None:
         pass
 
-    def wrap(self, c10d: dict[str, Any]) -> None:
-        # This one returns at once, so no frame of ours is on the stack while the job waits or fails.
-        update = c10d["_update_default_pg"]
-
-        def note(group: Any) -> None:
-            self.notes.write(joined={"rank": group.rank(), "world": group.size()})
-
-        def noting_update(group: Any, *args: object, **kwargs: object) -> object:
-            quietly(note, group)
-            return update(group, *args, **kwargs)
-
-        c10d["_update_default_pg"] = noting_update
-        self.done = True
+    def watch(self, module: str) -> None:
+        self.waiting[module](self.notes, vars(sys.modules[module]))  # fails while the module is half loaded
+        del self.waiting[module]
 
 
 def install(folder: str) -> None:
@@ -225,4 +258,4 @@ def install(folder: str) -> None:
     watch_exceptions(notes)
     watch_environment(notes)
     sys.exit = Exit(notes)  # type: ignore[assignment]
-    sys.meta_path.insert(0, TorchWatcher(notes))
+    sys.meta_path.insert(0, ImportWatcher(notes))

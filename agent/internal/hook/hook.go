@@ -19,6 +19,9 @@ var sources embed.FS
 // Folder holds the hook's sources and its notes. It belongs to one `run`, and goes with it.
 type Folder string
 
+// FolderPrefix begins the name of every Folder.
+const FolderPrefix = "meshadmin-run-"
+
 // Install writes the hook into a folder. The hook reports the named environment variables.
 func (f Folder) Install(variables []string) error {
 	err := errors.Join(
@@ -54,9 +57,9 @@ func (f Folder) Environ(env []string) []string {
 	return append(env, prefix+path)
 }
 
-// Remove deletes the folder, if it holds a hook.
+// Remove deletes the folder, if it is a run's.
 func (f Folder) Remove() {
-	if _, err := os.Stat(f.Notes()); err == nil {
+	if strings.HasPrefix(filepath.Base(string(f)), FolderPrefix) {
 		_ = os.RemoveAll(string(f))
 	}
 }
