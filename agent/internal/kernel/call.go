@@ -76,6 +76,9 @@ func (p Process) Call() Call {
 	if !ok {
 		sig = legacyCalls[words[0]]
 	}
+	if words[0] == unix.SYS_RESTART_SYSCALL {
+		sig = p.restarted()
+	}
 	call := Call{Name: sig.name}
 	for _, fd := range p.waitedOn(sig.operand, words[1], words[2], words[3]) {
 		if d, ok := p.descriptor(fd); ok && len(call.On) < maxWaited {
@@ -86,6 +89,21 @@ func (p Process) Call() Call {
 		call.Name = "sleep" // time.sleep before Python 3.11
 	}
 	return call
+}
+
+// restarted names a call with a time limit that was interrupted, as by a stack dump, and resumed.
+// The kernel then shows its arguments but not its number, so we go by where it sleeps.
+func (p Process) restarted() signature {
+	where, _ := os.ReadFile(p.path("wchan"))
+	switch {
+	case bytes.Contains(where, []byte("poll")):
+		return signature{"poll", pollArray}
+	case bytes.Contains(where, []byte("futex")):
+		return signature{"futex", noDescriptor}
+	case bytes.Contains(where, []byte("nanosleep")):
+		return signature{"sleep", noDescriptor}
+	}
+	return signature{}
 }
 
 func (p Process) waitedOn(kind operand, first, second, third uint64) []int {

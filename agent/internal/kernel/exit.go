@@ -88,12 +88,13 @@ func (w *Watch) zombieExit() Exit {
 	const startTime, exitCode = 22, 52
 	exit := Exit{At: time.Now()}
 	stat, err := os.ReadFile(w.process.path("stat"))
-	if err != nil || !w.mayTrace || statField(stat, startTime) != w.process.Start {
+	if err != nil || statField(stat, startTime) != w.process.Start {
 		return exit
 	}
 	// While the process is being collected, the kernel shows no threads and a status of 0.
 	const threads = 20
-	exit.Status, exit.Known = syscall.WaitStatus(statField(stat, exitCode)), statField(stat, threads) > 0
+	exit.Status = syscall.WaitStatus(statField(stat, exitCode))
+	exit.Known = exit.Status != 0 || w.mayTrace && statField(stat, threads) > 0
 	return exit
 }
 
