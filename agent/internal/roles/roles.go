@@ -104,7 +104,9 @@ func (p *Proc) hasOwnRank() bool {
 		if p.Joined != nil && above.Joined != nil {
 			return p.Joined.World == above.Joined.World && p.Joined.Rank != above.Joined.Rank
 		}
-		inherited = inherited || own == above.claim() || own == claimOf(above.Started)
+		if !isWrapper(above.Command) {
+			inherited = inherited || own == above.claim() || own == claimOf(above.Started)
+		}
 	}
 	if p.Joined != nil && (p.Joined.World > 1 || own.variable == "") {
 		return true

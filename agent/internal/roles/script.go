@@ -59,6 +59,9 @@ func scriptName(path string) string {
 	return strings.TrimSuffix(filepath.Base(path), ".py")
 }
 
+// isWrapper reports whether a command only passes its own rank on to the program that it starts.
+func isWrapper(command []string) bool { return scriptOf(command) == "conda" }
+
 func isKnownLauncher(command []string) bool {
 	return slices.Contains(launchers, scriptOf(command))
 }
