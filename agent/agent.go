@@ -16,6 +16,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/meshadmin/meshadmin/agent/internal/gossip"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
@@ -50,6 +52,7 @@ type Agent struct {
 	mu      sync.Mutex
 	notices []string
 	runs    map[*session]bool
+	lock    net.Listener // where runs arrive, or nil
 }
 
 // Start binds the agent's ports and joins the mesh. The caller must call Close.
@@ -66,7 +69,8 @@ func Start(cfg Config) (*Agent, error) {
 
 	var err error
 	a.mesh, err = gossip.Start(gossip.Config{
-		Self: a.self, Transport: a.ports.gossip, AnyAddress: settings.Insecure.Get(a.values), Log: a.log, Notice: a.notice,
+		Self: a.self, Transport: a.ports.gossip, AnyAddress: settings.Insecure.Get(a.values), Log: a.log,
+		Notice: a.notice, Retract: a.retract,
 	})
 	if err != nil {
 		a.ports.close()
@@ -77,6 +81,7 @@ func Start(cfg Config) (*Agent, error) {
 	a.serving.Go(func() { _ = a.server.Serve(a.ports.rpc) })
 	a.mesh.Join(settings.Join.Get(a.values))
 	a.checkPySpy()
+	a.checkDataDir()
 	return a, nil
 }
 
@@ -95,6 +100,13 @@ func (a *Agent) checkPySpy() {
 	})
 	if !found {
 		a.notice((&pyspy.BinaryNotFound{Searched: candidates}).Error())
+	}
+}
+
+func (a *Agent) checkDataDir() {
+	folder := settings.DataDir.Get(a.values)
+	if err := cmp.Or(os.MkdirAll(folder, 0o700), unix.Access(folder, unix.W_OK)); err != nil {
+		a.notice(fmt.Sprintf("cannot write to %s (%s), so no log or dump is kept: give another --data-dir", folder, reason(err)))
 	}
 }
 
@@ -159,6 +171,11 @@ func (a *Agent) shutDown(leave func()) {
 		if a.ports.http != nil {
 			_ = a.ports.http.Close()
 		}
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		if a.lock != nil {
+			_ = a.lock.Close()
+		}
 	})
 }
 
@@ -175,6 +192,13 @@ func (a *Agent) notice(line string) {
 	for run := range a.runs {
 		run.notice(line)
 	}
+}
+
+// retract keeps a notice that no longer holds from the runs that are yet to come.
+func (a *Agent) retract(line string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.notices = slices.DeleteFunc(a.notices, func(given string) bool { return given == line })
 }
 
 func locationOf(id gossip.Identity) string { return "tcp://" + id.RPC.String() }

@@ -40,29 +40,39 @@ func (a *Agent) ServeRuns(ctx context.Context, cfg Runs) {
 		defer time.AfterFunc(returnTime, func() { s.depart(nil) }).Stop()
 	} else {
 		s.tracer, _ = kernel.Find(os.Getpid())
-		var err error
-		s.Socket, err = net.ListenUnix("unix", &net.UnixAddr{Name: control.Address(a.ports.bind), Net: "unix"})
+		socket, err := net.ListenUnix("unix", &net.UnixAddr{Name: control.Address(a.ports.bind), Net: "unix"})
 		if err != nil {
 			a.log.Warn("no run can share this agent", "error", err)
+			a.logAddresses()
 			<-ctx.Done()
 			return
 		}
+		s.Socket = socket
 	}
-	context.AfterFunc(ctx, func() { _ = s.Socket.Close() })
+	// The socket is the lock on our ports, so it outlasts them: a run that comes meanwhile waits.
+	a.mu.Lock()
+	a.lock = s.Socket
+	a.mu.Unlock()
+	context.AfterFunc(ctx, func() { _ = s.Socket.SetDeadline(time.Now()) })
 	if publishing, err := net.Listen("unix", control.PublishAddress(s.Socket.Addr().String())); err != nil {
 		a.log.Warn("workloads cannot publish", "error", err)
 	} else {
 		workers.Go(func() { actors.Serve(ctx, publishing, a.table.Admit) })
 	}
+	a.logAddresses()
 
 	for ctx.Err() == nil {
 		accepted, err := s.Socket.AcceptUnix()
 		if err != nil {
-			time.Sleep(time.Millisecond) // closed, or out of descriptors for now
+			time.Sleep(time.Millisecond) // stopping, or out of descriptors for now
 		} else if conn, err := control.Open(accepted); err == nil {
 			workers.Go(func() { s.serve(ctx, conn) })
 		}
 	}
+}
+
+func (a *Agent) logAddresses() {
+	a.log.Info("agent is up", "name", a.self.Name, "gossip", a.GossipAddr(), "gateway", a.self.Gateway)
 }
 
 type runServer struct {

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"log"
 	"log/slog"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/hashicorp/memberlist"
 
@@ -61,8 +63,32 @@ func (d *delegate) NotifyUpdate(node *memberlist.Node) {
 	}
 	d.roster.alive(id)
 	d.cfg.Log.Info("host is "+string(introspect.HostAlive), "host", id.Name, "at", id.Gossip)
-	if self := d.cfg.Self; id.Name == self.Name && id.Boot > self.Boot {
-		d.cfg.Notice(fmt.Sprintf("the agent at %s is also named %s: give each its own --name", id.Gossip, id.Name))
+	if id.Boot > d.cfg.Self.Boot { // an older one may be our own former self, not yet found dead
+		d.checkName(id)
+	}
+}
+
+func (d *delegate) checkName(live Identity) {
+	if live.Name == d.cfg.Self.Name {
+		d.cfg.Notice(fmt.Sprintf("the agent at %s is also named %s: give each its own --name", live.Gossip, live.Name))
+	}
+}
+
+func (d *delegate) AckPayload() []byte { return strconv.AppendInt(nil, d.cfg.Self.Boot, 10) }
+
+// NotifyPingComplete catches a peer that restarted too quickly to be missed. It answers our probes,
+// but unless it has a --join of its own it knows nobody.
+func (d *delegate) NotifyPingComplete(node *memberlist.Node, _ time.Duration, boot []byte) {
+	var id Identity
+	if json.Unmarshal(node.Meta, &id) != nil {
+		return
+	}
+	d.checkName(id)
+	if string(boot) != strconv.FormatInt(id.Boot, 10) {
+		select {
+		case d.reborn <- id.Gossip:
+		default: // the next probe will tell again
+		}
 	}
 }
 

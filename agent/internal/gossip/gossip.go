@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -37,6 +38,8 @@ type Config struct {
 	Log        *slog.Logger
 	// Notice tells the user of a problem that they can mend.
 	Notice func(string)
+	// Retract takes back a notice that no longer holds.
+	Retract func(string)
 }
 
 // Mesh is our membership of a mesh.
@@ -52,6 +55,8 @@ type Mesh struct {
 	joiners conc.WaitGroup
 	mu      sync.Mutex
 	seeds   map[string]*seed
+	// reborn carries the addresses of peers that have restarted since we last heard from them.
+	reborn chan netip.AddrPort
 }
 
 // Start begins to gossip, alone until Join is called or a peer joins us.
@@ -60,7 +65,7 @@ func Start(cfg Config) (*Mesh, error) {
 	if err != nil || len(meta) > memberlist.MetaMaxSize {
 		return nil, fmt.Errorf("the host name %q is too long to gossip: give a shorter --name", cfg.Self.Name)
 	}
-	m := &Mesh{cfg: cfg, roster: roster{entries: map[string]*entry{}}, seeds: map[string]*seed{}}
+	m := &Mesh{cfg: cfg, roster: roster{entries: map[string]*entry{}}, seeds: map[string]*seed{}, reborn: make(chan netip.AddrPort, 1)}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 
 	conf := memberlist.DefaultLANConfig()
@@ -70,7 +75,7 @@ func Start(cfg Config) (*Mesh, error) {
 	conf.AdvertiseAddr, conf.AdvertisePort = cfg.Self.Gossip.Addr().String(), int(cfg.Self.Gossip.Port())
 	conf.Logger = logger(cfg.Log)
 	d := &delegate{m, meta}
-	conf.Delegate, conf.Events = d, d
+	conf.Delegate, conf.Events, conf.Ping = d, d, d
 	m.queue = memberlist.TransmitLimitedQueue{
 		RetransmitMult: conf.RetransmitMult,
 		NumNodes:       func() int { return int(m.size.Load()) },
@@ -80,6 +85,7 @@ func Start(cfg Config) (*Mesh, error) {
 		return nil, fmt.Errorf("starting gossip on %s: %w", cfg.Self.Gossip, err)
 	}
 	m.joiners.Go(m.rejoinLost)
+	m.joiners.Go(m.greetReborn)
 	return m, nil
 }
 
@@ -99,8 +105,8 @@ func (m *Mesh) Announce(note Note) {
 
 // learn takes in a report and passes on what was new, since memberlist relays only its own messages.
 func (m *Mesh) learn(in report) {
-	news, any := m.roster.merge(in)
-	if !any {
+	news, isNews := m.roster.merge(in)
+	if !isNews {
 		return
 	}
 	if news.Status != "" {

@@ -1,6 +1,7 @@
 package gossip
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -10,7 +11,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/meshadmin/meshadmin/introspect"
@@ -22,16 +22,20 @@ const (
 	patience   = 5 * time.Second
 	firstRetry = 200 * time.Millisecond
 	lastRetry  = 3 * time.Second
+	// lastChance is how long a run that is about to end waits for a peer's first answer.
+	lastChance = 2 * time.Second
 )
 
 var errNotLoopback = errors.New("it is not on loopback, which needs --insecure")
 
 // seed is a peer that the user named.
 type seed struct {
-	name     string
-	answered atomic.Bool
-	failure  atomic.Pointer[error]
-	warn     sync.Once
+	name string
+
+	mu       sync.Mutex
+	answered bool
+	failure  error
+	notice   string // given and not yet taken back
 }
 
 // Join keeps us in the mesh of these peers, by trying for ever each one that is not a live member.
@@ -47,51 +51,89 @@ func (m *Mesh) Join(names []string) {
 	}
 }
 
-// WarnOfSilentPeers gives at once the notices that are still being held back.
+// WarnOfSilentPeers gives the notices that are still being held back, after one more try: a short
+// command may end before a healthy peer has had time to answer.
 func (m *Mesh) WarnOfSilentPeers() {
 	m.mu.Lock()
-	defer m.mu.Unlock()
+	tries := map[*seed]chan struct{}{}
 	for _, s := range m.seeds {
+		if s.undecided() && m.ctx.Err() == nil {
+			done := make(chan struct{})
+			tries[s] = done
+			m.joiners.Go(func() {
+				defer close(done)
+				m.try(s)
+			})
+		}
+	}
+	m.mu.Unlock()
+
+	ctx, cancel := context.WithTimeout(m.ctx, lastChance)
+	defer cancel()
+	for s, done := range tries {
+		select {
+		case <-done:
+		case <-ctx.Done():
+		}
 		m.warnIfSilent(s)
 	}
 }
 
+func (s *seed) undecided() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !s.answered && s.notice == ""
+}
+
 func (m *Mesh) warnIfSilent(s *seed) {
-	if s.answered.Load() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.answered || s.notice != "" {
 		return
 	}
 	why := "no reply"
-	if err := s.failure.Load(); err != nil {
+	if s.failure != nil {
 		// The innermost cause comes last, and memberlist wraps it in a list over several lines.
-		text := strings.TrimSpace((*err).Error())
+		text := strings.TrimSpace(s.failure.Error())
 		why = strings.TrimSpace(text[strings.LastIndex(text, ": ")+1:])
 	}
-	s.warn.Do(func() {
-		m.cfg.Notice(fmt.Sprintf("peer %s does not answer (%s) and will be retried: check --join, and that an agent has that --bind",
-			s.name, why))
-	})
+	s.notice = fmt.Sprintf("peer %s does not answer (%s) and will be retried: check --join, and that an agent has that --bind",
+		s.name, why)
+	m.cfg.Notice(s.notice)
 }
 
 func (m *Mesh) follow(s *seed) {
 	defer time.AfterFunc(patience, func() { m.warnIfSilent(s) }).Stop()
 	var addrs []netip.AddrPort
 	for pause := firstRetry; ; pause = min(pause*3/2, lastRetry) {
-		var err error
 		if len(addrs) == 0 || slices.ContainsFunc(addrs, m.isStranger) {
-			addrs, err = m.resolve(s.name)
-			if strangers := slices.DeleteFunc(slices.Clone(addrs), m.isMember); len(strangers) > 0 {
-				err = m.join(strangers...)
-			}
-		}
-		if err == nil || slices.ContainsFunc(addrs, m.isMember) {
-			s.answered.Store(true)
-		} else if m.ctx.Err() == nil {
-			s.failure.Store(&err)
+			addrs = m.try(s)
 		}
 		if !m.sleep(pause) {
 			return
 		}
 	}
+}
+
+// try joins a peer unless it is a member, and returns its addresses.
+func (m *Mesh) try(s *seed) []netip.AddrPort {
+	addrs, err := m.resolve(s.name)
+	if strangers := slices.DeleteFunc(slices.Clone(addrs), m.isMember); len(strangers) > 0 {
+		err = m.join(strangers...)
+	}
+	answered := err == nil || slices.ContainsFunc(addrs, m.isMember)
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if answered && s.notice != "" {
+		m.cfg.Retract(s.notice)
+		s.notice = ""
+	}
+	s.answered = s.answered || answered
+	if m.ctx.Err() == nil {
+		s.failure = err
+	}
+	return addrs
 }
 
 func (m *Mesh) isMember(addr netip.AddrPort) bool {
@@ -145,6 +187,17 @@ func (m *Mesh) rejoinLost() {
 		// Each lost host is tried by a few of us in each round, however many we are.
 		if len(lost) > 0 && rand.IntN(max(len(hosts)-len(lost), 1)) < 3*len(lost) {
 			_ = m.join(lost[rand.IntN(len(lost))].Gossip)
+		}
+	}
+}
+
+func (m *Mesh) greetReborn() {
+	for {
+		select {
+		case <-m.ctx.Done():
+			return
+		case addr := <-m.reborn:
+			_ = m.join(addr)
 		}
 	}
 }

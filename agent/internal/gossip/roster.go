@@ -117,7 +117,7 @@ func (r *roster) markDown(e *entry, status introspect.HostStatus, at time.Time) 
 }
 
 // merge takes in a report, and returns the part of it that was news.
-func (r *roster) merge(in report) (news report, any bool) {
+func (r *roster) merge(in report) (news report, isNews bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	e := r.entryFor(in.Identity)
@@ -128,7 +128,7 @@ func (r *roster) merge(in report) (news report, any bool) {
 	left := in.Status == introspect.HostLeft && e.Status != introspect.HostLeft
 	if left || in.Status == introspect.HostUnreachable && e.Status == "" {
 		r.markDown(e, in.Status, in.DownAt)
-		news.Host, any = e.Host, left
+		news.Host, isNews = e.Host, left
 	}
 	for _, note := range in.Notes {
 		old, known := e.notes[note.ID]
@@ -139,10 +139,10 @@ func (r *roster) merge(in report) (news report, any bool) {
 			delete(e.notes, slices.MinFunc(slices.Collect(maps.Values(e.notes)), leastWanted).ID)
 		}
 		if _, kept := e.notes[note.ID]; kept && (!known || note.Rev > old.Rev) {
-			news.Notes, any = append(news.Notes, note), true
+			news.Notes, isNews = append(news.Notes, note), true
 		}
 	}
-	return news, any
+	return news, isNews
 }
 
 func leastWanted(a, b Note) int {

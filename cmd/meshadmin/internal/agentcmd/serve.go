@@ -13,7 +13,6 @@ func serve(ctx context.Context, host *agent.Agent, config agent.Config, socket *
 	defer host.Close()
 	gateway := admin.New(admin.Config{Mesh: host, Settings: config.Settings, Logger: config.Log})
 	defer gateway.Close()
-	config.Log.Info("agent is up", "name", host.Self().Name, "gossip", host.GossipAddr(), "gateway", host.Self().Gateway)
 
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
