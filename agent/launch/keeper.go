@@ -7,11 +7,8 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
-	"strconv"
 	"syscall"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
@@ -63,7 +60,6 @@ func ownProgram(args []string, socket *os.File) *exec.Cmd {
 
 // Keep runs the agent, which is our own program with these arguments, until it ends in good order.
 func Keep(values *settings.Values, agent []string) error {
-	closeInherited()
 	OutliveTheJob()
 	socket := os.NewFile(socketFD, "control socket")
 	for deaths := 1; ; deaths++ {
@@ -102,19 +98,6 @@ func Socket() (*net.UnixListener, error) {
 		return unixListener, nil
 	}
 	return nil, fmt.Errorf("this command is for `meshadmin run` alone: %w", err)
-}
-
-// closeInherited lets go of descriptors that were meant for the job. Whoever waits for one of them
-// to close must not wait for us.
-func closeInherited() {
-	entries, _ := os.ReadDir("/proc/self/fd")
-	for _, entry := range entries {
-		fd, _ := strconv.Atoi(entry.Name())
-		flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0)
-		if fd > socketFD && err == nil && flags&unix.FD_CLOEXEC == 0 {
-			_ = unix.Close(fd)
-		}
-	}
 }
 
 func logPath(values *settings.Values) string {

@@ -137,7 +137,7 @@ func (l *link) converse() error {
 			tracer = m.Welcome.Tracer
 			l.grant(tracer.PID)
 			l.welcomed.fire()
-			if name := settings.Name.Get(l.values); name != m.Welcome.Name {
+			if name := settings.Name.Get(l.values); name != m.Welcome.Name && settings.Name.IsSet(l.values) {
 				l.notice(fmt.Sprintf("sharing the agent %s at %s; for one named %s, give another --bind",
 					m.Welcome.Name, settings.Bind.Get(l.values), name))
 			}
@@ -189,7 +189,12 @@ func (l *link) finish(status syscall.WaitStatus, signals <-chan os.Signal) bool 
 	if status == 0 {
 		limit = farewellTimeout
 	}
-	return waitFor(l.welcomed.done, 2*welcomeTimeout, signals) && waitFor(l.reported.done, limit, signals)
+	began := time.Now()
+	reported := waitFor(l.welcomed.done, 2*welcomeTimeout, signals) && waitFor(l.reported.done, limit, signals)
+	if !reported && status != 0 && time.Since(began) >= 2*welcomeTimeout {
+		say("no diagnosis came from the agent: see %s", logPath(l.values))
+	}
+	return reported
 }
 
 func (l *link) leave(signals <-chan os.Signal) {

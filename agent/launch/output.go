@@ -50,15 +50,20 @@ func (o *output) started() {
 	}
 }
 
-// finish returns when all that the job wrote before it ended has been passed on.
-func (o *output) finish() {
+// finish returns a channel that closes when all that the job wrote before it ended has been passed on.
+func (o *output) finish() <-chan struct{} {
 	for _, r := range o.relays {
 		_ = r.stop.Close()
 	}
-	o.copies.Wait()
-	if o.tail != nil {
-		o.tail.Close()
-	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		o.copies.Wait()
+		if o.tail != nil {
+			o.tail.Close()
+		}
+	}()
+	return done
 }
 
 // relay copies one pipe to another.
@@ -99,12 +104,17 @@ func (r *relay) copy(tail *lastwords.Writer) {
 		tail.Add(buffer[:n])
 		return n, n > 0 && err == nil
 	}
-	fds := []unix.PollFd{{Fd: int32(r.out.Fd()), Events: unix.POLLIN}, {Fd: int32(r.stopped.Fd()), Events: unix.POLLIN}}
-
+	fds := []unix.PollFd{
+		{Fd: int32(r.out.Fd()), Events: unix.POLLIN},
+		{Fd: int32(r.stopped.Fd()), Events: unix.POLLIN},
+		{Fd: int32(r.to.Fd())}, // it reports an error once nobody reads it
+	}
 	open := true
 	for open && fds[1].Revents == 0 {
 		if n, _ := unix.Poll(fds, -1); n > 0 && fds[0].Revents != 0 {
 			_, open = pass()
+		} else if n > 0 {
+			open = fds[2].Revents == 0
 		}
 	}
 	// The command has ended. What is in the pipe now is the last of its own output.

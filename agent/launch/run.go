@@ -4,8 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 
@@ -22,6 +25,8 @@ const (
 	notFound      = 127
 )
 
+const forever = time.Duration(math.MaxInt64)
+
 // Run runs a command under an agent and returns its exit status. If a signal ended the command,
 // Run ends this process by the same signal. keeper is the arguments with which our own program
 // calls Keep.
@@ -31,6 +36,7 @@ func Run(values *settings.Values, keeper, command []string) int {
 		return cannotStart(command[0], err)
 	}
 	signals := catchSignals()
+	descriptors := takeInherited()
 
 	folder := makeFolder()
 	defer os.RemoveAll(folder)
@@ -46,10 +52,11 @@ func Run(values *settings.Values, keeper, command []string) int {
 	agent.connect()
 
 	output := relayOutput(folder)
-	job, err := start(path, command, env, output.files)
+	job, err := start(path, command, env, append(output.files, descriptors...))
 	output.started()
+	descriptors.close()
 	if err != nil {
-		output.finish()
+		<-output.finish()
 		agent.leave(signals)
 		return cannotStart(command[0], err)
 	}
@@ -61,7 +68,11 @@ func Run(values *settings.Values, keeper, command []string) int {
 	agent.tell(control.Message{Launch: &launch})
 
 	status, cancelled := await(job, signals)
-	output.finish()
+	patience := forever // a slow reader gets all the output, unless the user wants us gone
+	if cancelled {
+		patience = time.Second
+	}
+	cancelled = !waitFor(output.finish(), patience, signals) || cancelled
 	if agent.finish(status, signals) && !cancelled {
 		waitFor(nil, settings.Linger.Get(values), signals)
 	}
@@ -77,14 +88,18 @@ func Run(values *settings.Values, keeper, command []string) int {
 
 // makeFolder returns a private folder on this host for the hook and the last output, or "".
 func makeFolder() string {
-	folder, err := os.MkdirTemp("", "meshadmin-run-")
-	if err == nil {
-		return folder
+	var failures []error
+	for _, parent := range []string{os.TempDir(), "/dev/shm"} {
+		parent, _ = filepath.Abs(parent) // the job may change its directory
+		if strings.Contains(parent, ":") {
+			failures = append(failures, fmt.Errorf("%s cannot go in PYTHONPATH", parent))
+		} else if folder, err := os.MkdirTemp(parent, hook.FolderPrefix); err != nil {
+			failures = append(failures, err)
+		} else {
+			return folder
+		}
 	}
-	if folder, err := os.MkdirTemp("/dev/shm", "meshadmin-run-"); err == nil {
-		return folder
-	}
-	say("%v; uncaught exceptions will not be seen: point TMPDIR at a writable folder", err)
+	say("%v; uncaught exceptions will not be seen: point TMPDIR at a writable folder", failures[0])
 	return ""
 }
 
@@ -122,6 +137,9 @@ func waitFor(done <-chan struct{}, limit time.Duration, signals <-chan os.Signal
 		case sig := <-signals:
 			if asksToStop(sig) {
 				return false
+			}
+			if sig == syscall.SIGTSTP {
+				raise(syscall.SIGTSTP)
 			}
 		}
 	}

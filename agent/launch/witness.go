@@ -1,0 +1,67 @@
+package launch
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"regexp"
+	"runtime"
+	"strconv"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// signalSet has the kernel's layout: bit 0 is signal 1.
+type signalSet uint64
+
+func setOf(sig os.Signal) signalSet { return 1 << (sig.(syscall.Signal) - 1) }
+
+// readSet returns one of the sets in /proc/PID/status.
+func readSet(pid int, name string) signalSet {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	match := regexp.MustCompile(name + `:\s*(\w+)`).FindSubmatch(status)
+	if match == nil {
+		return 0
+	}
+	set, _ := strconv.ParseUint(string(match[1]), 16, 64)
+	return signalSet(set)
+}
+
+// witness tells a signal that was sent to us alone from one that was sent to our whole group, as
+// Ctrl-C is. The job shares that group, and must not get such a signal twice: a second
+// KeyboardInterrupt would abort its clean-up. Go cannot see who sent a signal, so we keep an idle
+// process in the group. It blocks every signal, so the kernel lists all that it was sent.
+type witness struct{ cmd *exec.Cmd }
+
+// startWitness returns nil where there is no cat. Every signal is then relayed.
+func startWitness() *witness {
+	cmd := exec.Command("cat")
+	if _, err := cmd.StdinPipe(); err != nil { // so that it ends with us, however we end
+		return nil
+	}
+	// A child takes its mask from the thread that starts it.
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	var all, before unix.Sigset_t
+	for i := range all.Val {
+		all.Val[i] = ^all.Val[i]
+	}
+	_ = unix.PthreadSigmask(unix.SIG_BLOCK, &all, &before)
+	defer unix.PthreadSigmask(unix.SIG_SETMASK, &before, nil) //nolint:errcheck // it cannot fail with these arguments
+	if cmd.Start() != nil {
+		return nil
+	}
+	return &witness{cmd}
+}
+
+// testify ends the witness, and returns the signals that it was sent.
+func (w *witness) testify() signalSet {
+	if w == nil {
+		return 0
+	}
+	sent := readSet(w.cmd.Process.Pid, "ShdPnd")
+	_ = w.cmd.Process.Kill()
+	_ = w.cmd.Wait()
+	return sent
+}
