@@ -1,8 +1,10 @@
 package introspect
 
 import (
+	"bytes"
 	"encoding/json"
 	"time"
+	"unicode/utf8"
 )
 
 // Result is an agent's description of one node, as agents send it to each other.
@@ -61,6 +63,10 @@ func (r Result) Payload() NodePayload {
 // DeriveProperties decodes the attrs of any node. It cannot fail: what makes no sense gives
 // an [ErrorView] with the code parse_error, unknown_node_type or malformed_<view>.
 func DeriveProperties(data json.RawMessage) Properties {
+	// Leftover attrs go out as they came, and most clients refuse a whole answer for one bad byte.
+	if !utf8.Valid(data) {
+		data = bytes.ToValidUTF8(data, []byte(string(utf8.RuneError)))
+	}
 	var attrs Attrs
 	if err := json.Unmarshal(data, &attrs); err != nil {
 		return errorProperties("parse_error", "the attrs are not a JSON object: "+err.Error())

@@ -94,6 +94,13 @@ func TestDP4_AFailedViewIsMalformed(t *testing.T) {
 	}
 }
 
+func TestLeftoverAttrsAreValidUTF8(t *testing.T) {
+	attrs := introspect.DeriveProperties([]byte(`{"status":"idle","actor_type":"A","file":"a` + "\xff" + `b"}`)).Attrs
+	if got := string(attrs["file"]); got != "\"a\ufffdb\"" {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestResultSurvivesJSON(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		attrs := anynode.View.Draw(t, "view").ToAttrs()
