@@ -173,13 +173,13 @@ func (m *scripted) Owners(ctx context.Context, ref introspect.Ref, _ []string) (
 }
 
 // wantError requires the envelope, with a code and words of its message.
-func wantError(t *testing.T, err error, code dto.ErrorCode, words string) *dto.APIError {
+func wantError(t *testing.T, err error, code dto.ErrorCode, words string) dto.APIError {
 	t.Helper()
 	sent, ok := errors.AsType[*dto.APIError](err)
 	if !ok || sent.Code != code || !strings.Contains(sent.Message, words) {
 		t.Fatalf("got %#v, want %s with %q", err, code, words)
 	}
-	return sent
+	return *sent
 }
 
 // takes requires a call to last exactly so long on the clock of testing/synctest.

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net"
 	"net/http"
@@ -44,6 +45,8 @@ func (g *Gateway) Serve(ctx context.Context, listener net.Listener) error {
 	drain, cancel := context.WithTimeout(calls, drainTimeout)
 	defer cancel()
 	_ = server.Shutdown(drain) // whatever outlasts it is closed on return
-	<-ended
+	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
