@@ -61,9 +61,8 @@ var treeOperations = []Operation{{
 	body:        dto.DiagnoseRequest{HangAfter: "2s"}, bodyOptional: true,
 	answer: exampleDiagnosis,
 	errors: causes{
-		dto.CodeBadRequest:         "The body is malformed.",
-		dto.CodeGatewayTimeout:     "The deadline passed before anything was known.",
-		dto.CodeServiceUnavailable: "The program that embeds this gateway gave it no diagnoser.",
+		dto.CodeBadRequest:     "The body is malformed.",
+		dto.CodeGatewayTimeout: "The deadline passed before anything was known.",
 	},
 }, {
 	ID: "getRoot", Method: http.MethodGet, Path: "/v1/root", MediaType: mediaJSON,
