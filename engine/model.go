@@ -1,12 +1,10 @@
 package engine
 
 import (
-	"fmt"
 	"maps"
 
 	"github.com/meshadmin/meshadmin/engine/internal/expr"
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
 )
 
 // Model is a compiled Spec. It is immutable, and may serve many diagnoses at once.
@@ -112,7 +110,7 @@ func (s scope) Names() []string {
 func (m *Model) find(name string) (int, error) {
 	c, ok := m.index[name]
 	if !ok {
-		return 0, fmt.Errorf("unknown component %q%s", name, suggest.Hint(name, scope{m}.Names()))
+		return 0, schema.UnknownComponent{Name: name, Known: scope{m}.Names}
 	}
 	return c, nil
 }

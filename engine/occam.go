@@ -1,11 +1,5 @@
 package engine
 
-import (
-	"cmp"
-	"container/heap"
-	"strings"
-)
-
 // occam works from the symptoms inward, and stops once each failing top has a confirmed root.
 //
 // The shortest live chain that ends at a top and is not yet confirmed has only its root left to check, because the
@@ -23,31 +17,6 @@ type occam struct {
 	busy           bool
 	topsLeft       int
 	symptoms       []int // failing components for which a root is still owed
-}
-
-// candidate is a hypothesis: that a component fails, and so explains the dependent by which it was reached.
-type candidate struct {
-	name      string
-	chains    float64 // live chains through the component, when last counted
-	component int32
-	dependent int32 // or none
-	length    int32 // of the chain from the symptom
-	suspicion int8
-}
-
-const none = -1
-
-// compare puts first the shorter chain, then the suspect, then the probe that bears on more chains.
-func (a *candidate) compare(b *candidate) int {
-	switch {
-	case a.length != b.length:
-		return cmp.Compare(a.length, b.length)
-	case a.suspicion != b.suspicion:
-		return cmp.Compare(b.suspicion, a.suspicion)
-	case a.chains != b.chains:
-		return cmp.Compare(b.chains, a.chains)
-	}
-	return strings.Compare(a.name, b.name)
 }
 
 func newOccam(t *tally, suspects *suspects) *occam {
@@ -69,11 +38,11 @@ func (o *occam) next() (factID, bool) {
 		if o.done() {
 			return factID{}, false
 		}
-		if o.current, o.busy = o.pop(&o.frontier); o.busy {
+		if o.current, o.busy = o.frontier.pop(o.rank); o.busy {
 			continue
 		}
 		o.startSweep()
-		if o.current, o.busy = o.pop(&o.rest); !o.busy {
+		if o.current, o.busy = o.rest.pop(o.rank); !o.busy {
 			return factID{}, false
 		}
 	}
@@ -135,45 +104,17 @@ func (o *occam) reach(c int) {
 }
 
 func (o *occam) push(q *queue, c, dependent int, length int32) {
-	if o.of[c].settled {
-		return
+	if !o.of[c].settled {
+		q.add(candidate{name: o.nodes[c].name, component: int32(c), dependent: int32(dependent), length: length})
 	}
-	*q = append(room(*q), candidate{
-		name: o.nodes[c].name, component: int32(c), dependent: int32(dependent), length: length,
-		chains: o.tally.through(c), suspicion: o.suspects.rank(o.store, c),
-	})
-	heap.Fix(q, len(*q)-1)
 }
 
-// pop returns the best candidate. Facts only lower a candidate's rank, so it is enough to recount the one in front.
-func (o *occam) pop(q *queue) (candidate, bool) {
-	for len(*q) > 0 {
-		best := &(*q)[0]
-		c := int(best.component)
-		if o.of[c].settled || best.dependent != none && o.of[best.dependent].rooted != 0 {
-			heap.Pop(q)
-			continue
-		}
-		chains, suspicion := o.tally.through(c), o.suspects.rank(o.store, c)
-		if chains == best.chains && suspicion == best.suspicion {
-			chosen := *best
-			heap.Pop(q)
-			return chosen, true
-		}
-		best.chains, best.suspicion = chains, suspicion
-		heap.Fix(q, 0)
+// rank brings a candidate's rank up to date, or returns false if it is no longer worth a probe.
+func (o *occam) rank(h *candidate) bool {
+	c := int(h.component)
+	if o.of[c].settled || h.dependent != none && o.of[h.dependent].rooted != 0 {
+		return false
 	}
-	return candidate{}, false
-}
-
-// queue is a heap of candidates. Its users read and append items themselves, which saves boxing each one.
-type queue []candidate
-
-func (q queue) Len() int           { return len(q) }
-func (q queue) Less(i, j int) bool { return q[i].compare(&q[j]) < 0 }
-func (q queue) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
-func (q *queue) Push(item any)     { *q = append(*q, item.(candidate)) }
-func (q *queue) Pop() any {
-	*q = (*q)[:len(*q)-1]
-	return nil
+	h.chains, h.suspicion = o.tally.through(c), o.suspects.rank(o.store, c)
+	return true
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -20,12 +21,22 @@ func hub(typ *Type, leaves int) *Spec {
 
 func line(typ *Type, length int) *Spec { return ladder(typ, length+1, 1) }
 
+// funnel has many tops that all need the last component.
+func funnel(typ *Type, tops int) *Spec {
+	spec := &Spec{}
+	for i := range tops {
+		spec.Components = append(spec.Components, Component{Name: fmt.Sprint("top", i), Type: typ, Depends: []Dependency{{On: []string{"db"}}}})
+	}
+	spec.Components = append(spec.Components, Component{Name: "db", Type: typ})
+	return spec
+}
+
 // BenchmarkScale diagnoses a failure whose root is the last component to be probed, one fact a probe.
 func BenchmarkScale(b *testing.B) {
 	for _, shape := range []struct {
 		name  string
 		build func(*Type, int) *Spec
-	}{{"hub", hub}, {"line", line}} {
+	}{{"hub", hub}, {"line", line}, {"funnel", funnel}} {
 		for _, strategy := range []Strategy{Occam, BFS} {
 			for _, size := range []int{1_000, 10_000, 100_000} {
 				b.Run(fmt.Sprintf("%s/%s/%d", shape.name, strategy, size), func(b *testing.B) {
@@ -64,10 +75,21 @@ func BenchmarkBulk(b *testing.B) {
 // benchmarkDiagnosis times compiling too, since a live diagnosis does both.
 func benchmarkDiagnosis(b *testing.B, spec *Spec, provider Provider, strategy Strategy, root string) {
 	b.ReportAllocs()
+	start := cpuTime(b)
 	for b.Loop() {
 		report := mustDiagnose(b, mustCompile(b, spec), provider, Options{Strategy: strategy, MaxProbes: math.MaxInt})
 		if len(report.RootCauses) != 1 || report.RootCauses[0].Component != root {
 			b.Fatal(report.Summary)
 		}
 	}
+	b.ReportMetric(float64(cpuTime(b)-start)/float64(b.N), "cpu-ns/op")
+}
+
+// cpuTime, unlike the clock, is little changed by other load on the machine.
+func cpuTime(b *testing.B) int64 {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		b.Fatal(err)
+	}
+	return usage.Utime.Nano() + usage.Stime.Nano()
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/meshadmin/meshadmin/engine/internal/expr"
 	"github.com/meshadmin/meshadmin/engine/internal/journal"
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
 )
 
 // OnWrite says what happens before a probe of a provider that is not read-only.
@@ -83,7 +82,7 @@ func (p *prober) parseFact(text string, now time.Time) (engine.Fact, error) {
 	last := strings.LastIndexByte(key, '.')
 	err := errors.New("write it as component.name=value")
 	if assigns && last > 0 {
-		err = fmt.Errorf("unknown component %q%s", key[:last], suggest.Hint(key[:last], p.componentNames()))
+		err = schema.UnknownComponent{Name: key[:last], Known: p.componentNames}
 	}
 	for dot, r := range text {
 		component := p.byName[text[:dot]]

@@ -128,6 +128,8 @@ func TestMistakesAreNamedWithFileAndLine(t *testing.T) {
 	const model = "model.yaml"
 	for _, test := range []struct{ file, old, new, want string }{
 		{model, "    type: motor", "\ttype: motor", "model.yaml:4: the line is indented with a tab"},
+		{model, "type: motor", "type:\u00a0motor", "model.yaml:4: the line has a no-break space"},
+		{model, "meta:", "```yaml\nmeta:", "model.yaml:1: the line is a Markdown fence"},
 		{model, "é", "\xe9", "model.yaml:1: the byte 0xE9 is not UTF-8"},
 		{model, "  stall:", "  stall: \x1b", "model.yaml:3: the control character U+001B"},
 		{model, "[press]", "[press", "not valid YAML"},
@@ -160,7 +162,7 @@ func TestMistakesAreNamedWithFileAndLine(t *testing.T) {
 		{manifest, "meta:", "read_only: false\nmeta:", "needs a writes_note"},
 		{motor, "rpm == 0", "rpn == 0", `the provider barn is broken: providers/barn/types/motor.yaml:4: in "rpn == 0": type motor has no fact "rpn"; did you mean "rpm"?`},
 		{motor, "20s", "20", "motor.yaml:2: expected a duration"},
-		{motor, "state: running", "state: runing", `motor.yaml:6: type motor has no state "runing"; did you mean "running"?`},
+		{motor, "state: running", "state: Running", `motor.yaml:6: type motor has no state "Running"; did you mean "running"?`},
 		{motor, "rpm == 0", "rpm == 0, triggered_by: [frost]", `warning: providers/barn/types/motor.yaml:4: the state seized of type motor is triggered by "frost"`},
 		{"providers/spare/manifest.yaml", "", "meta: [", "warning: the provider spare is broken, and is not used: providers/spare/manifest.yaml:1"},
 	} {

@@ -13,7 +13,6 @@ import (
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
 	"github.com/meshadmin/meshadmin/engine/internal/sidecar"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
 	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
 )
 
@@ -88,7 +87,7 @@ func (s *System) readSimulation(path string) (*simulation, error) {
 	components := s.components()
 	known := func(at yamlfile.Node, name string) string {
 		if components[name] == nil {
-			at.Errorf("unknown component %q%s", name, suggest.Hint(name, s.componentNames()))
+			at.Errorf("%w", schema.UnknownComponent{Name: name, Known: s.componentNames})
 		}
 		return name
 	}

@@ -147,26 +147,24 @@ func (j *Journal) Add(fact engine.Fact, collector string, replace bool) {
 
 // Save replaces the file.
 func (j *Journal) Save() error {
-	return atomicfile.Write(j.path, 0o600, func(w *bufio.Writer) error {
-		head, err := yaml.Marshal(map[string]any{"meta": j.meta})
-		if err != nil {
+	text, err := yaml.Marshal(map[string]any{"meta": j.meta})
+	if err != nil {
+		return err
+	}
+	text = append(text, "facts:\n"...)
+	for _, component := range slices.Sorted(maps.Keys(j.components)) {
+		h := j.components[component]
+		if err := h.encode(component); err != nil {
 			return err
 		}
-		w.Write(head)
-		w.WriteString("facts:\n")
-		size := len(head)
-		for _, component := range slices.Sorted(maps.Keys(j.components)) {
-			h := j.components[component]
-			if err := h.encode(component); err != nil {
-				return err
-			}
-			w.Write(h.written)
-			size += len(h.written)
-		}
-		if size > yamlfile.MaxBytes-len("facts:\n") {
-			return fmt.Errorf("it would pass the limit of %d MiB; start a new state file", yamlfile.MaxBytes>>20)
-		}
-		return nil
+		text = append(text, h.written...)
+	}
+	if len(text) > yamlfile.MaxBytes {
+		return fmt.Errorf("%s would pass the limit of %d MiB; start a new state file", j.path, yamlfile.MaxBytes>>20)
+	}
+	return atomicfile.Write(j.path, 0o600, func(w *bufio.Writer) error {
+		_, err := w.Write(text)
+		return err
 	})
 }
 

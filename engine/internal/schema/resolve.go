@@ -122,7 +122,7 @@ func (t *Type) resolveName(name string, component int, scope Scope) (Ref, *Type,
 		}
 	}
 	if err == nil {
-		err = fmt.Errorf("unknown component %q%s", first, suggest.Hint(first, scope.Names()))
+		err = UnknownComponent{first, scope.Names}
 	}
 	return ref, nil, err
 }
@@ -141,6 +141,17 @@ func (t *Type) ref(component int, name string) (Ref, error) {
 // UnknownFact returns the error for a name that the type lacks.
 func (t *Type) UnknownFact(name string) error {
 	return fmt.Errorf("type %s has no fact %q%s", t.Name, name, suggest.Hint(name, t.FactNames()))
+}
+
+// UnknownComponent is the error for a name that the model lacks. It searches for the nearest name only when it is
+// printed, because a word that turns out to be plain text draws this error too.
+type UnknownComponent struct {
+	Name  string
+	Known func() []string
+}
+
+func (e UnknownComponent) Error() string {
+	return fmt.Sprintf("unknown component %q%s", e.Name, suggest.Hint(e.Name, e.Known()))
 }
 
 // ComponentError is a fault in one component of a model. Text is the name or expression at fault,

@@ -158,8 +158,10 @@ func decodeFact(entry yamlfile.Entry) Fact {
 		TTL:      o.Get("ttl").Duration(),
 		Timeout:  probe.Get("timeout").Duration(),
 		Command:  probe.Get("cmd").Text(),
-		Parse:    probe.Get("parse").Text(),
 	}
+	parse := probe.Get("parse").Text()
+	mode, _, _ := strings.Cut(parse, ":")
+	fact.Parse = strings.ToLower(mode) + parse[len(mode):]
 	unit := o.Get("unit").Text()
 	if unit == "" && (fact.Parse == "age_seconds" || strings.HasSuffix(fact.Name, "_seconds")) {
 		unit = "s"

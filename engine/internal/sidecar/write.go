@@ -58,10 +58,12 @@ func Write(ctx context.Context, w *bufio.Writer, hash string, chains iter.Seq[[]
 			return err
 		}
 	}
+	end := "\n"
 	if count == 0 {
-		w.WriteString(" []")
+		end = " []\n"
 	}
-	return w.WriteByte('\n')
+	_, err := w.WriteString(end)
+	return err
 }
 
 // scalars remembers how each name is written.

@@ -108,6 +108,16 @@ func (f *File) errorAt(line int, format string, args ...any) error {
 
 var syntaxLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
+// slips are causes of syntax errors that are hard to see.
+var slips = []struct {
+	pattern *regexp.Regexp
+	remedy  string
+}{
+	{regexp.MustCompile(`^ *\t`), "the line is indented with a tab; YAML needs spaces"},
+	{regexp.MustCompile(`(^ *-?|:)\x{a0}`), "the line has a no-break space (U+00A0), as text from a web page often does; YAML needs a plain space"},
+	{regexp.MustCompile("^```"), "the line is a Markdown fence; remove it"},
+}
+
 func (f *File) syntaxError(text []byte, err error) error {
 	line, cause := 1, err.Error()
 	if match := syntaxLine.FindStringSubmatch(cause); match != nil {
@@ -119,11 +129,13 @@ func (f *File) syntaxError(text []byte, err error) error {
 	if strings.Contains(cause, "exceeded max depth") {
 		return f.tooDeep(line)
 	}
-	// The parser blames the line on which the value began, which may be just before the tab.
+	// The parser may blame the line on which a value began, or the one after the slip.
 	lines := bytes.Split(text, []byte("\n"))
-	for i := line - 1; i >= 0 && i < min(line+1, len(lines)); i++ {
-		if bytes.HasPrefix(bytes.TrimLeft(lines[i], " "), []byte("\t")) {
-			return f.errorAt(i+1, "the line is indented with a tab; YAML needs spaces")
+	for i := max(line-2, 0); i < min(line+1, len(lines)); i++ {
+		for _, slip := range slips {
+			if slip.pattern.Match(lines[i]) {
+				return f.errorAt(i+1, "%s", slip.remedy)
+			}
 		}
 	}
 	return f.errorAt(line, "not valid YAML: %s", cause)
