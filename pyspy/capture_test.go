@@ -31,14 +31,14 @@ func TestPS10_NonblockingGetsThreeAttempts(t *testing.T) {
 	hopeless := newStandIn(t, crash)
 	failed := mustFail(t, w.Dump(t.Context(), hopeless.Config, Options{Nonblocking: true}), ObstacleUnknown)
 	expectText(t, failed.Stderr, "segmentation fault")
-	mustFail(t, w.Dump(t.Context(), hopeless.Config, Options{}), ObstacleUnknown)
+	expectObstacle(t, w.Dump(t.Context(), hopeless.Config, Options{}), ObstacleUnknown)
 	expectList(t, hopeless.flags(), "--nonblocking", "--nonblocking", "--nonblocking", "")
 }
 
 func TestPS10_AttemptsShareOneDeadline(t *testing.T) {
 	slow := newStandIn(t, "sleep 0.2; exit 1")
 	slow.Timeout = 350 * time.Millisecond // enough for any one attempt, but not for three
-	mustFail(t, startWorkload(t).Dump(t.Context(), slow.Config, Options{Nonblocking: true}), ObstacleTimeout)
+	expectObstacle(t, startWorkload(t).Dump(t.Context(), slow.Config, Options{Nonblocking: true}), ObstacleTimeout)
 }
 
 func TestPS11a_RefusedNativeAllIsDroppedAtOnce(t *testing.T) {
@@ -48,7 +48,7 @@ func TestPS11a_RefusedNativeAllIsDroppedAtOnce(t *testing.T) {
 	expectList(t, spy.flags(), "--native --native-all", "--native")
 
 	other := newStandIn(t, "echo 'error: no such flag --nonblocking' >&2; exit 2")
-	mustFail(t, w.Dump(t.Context(), other.Config, Options{NativeAll: true, Nonblocking: true}), ObstacleUnknown)
+	expectObstacle(t, w.Dump(t.Context(), other.Config, Options{NativeAll: true, Nonblocking: true}), ObstacleUnknown)
 	expectList(t, other.flags(), all, all, all)
 }
 

@@ -25,7 +25,7 @@ func TestPS1_AProcessThatTookThePidIsNeverDumped(t *testing.T) {
 	w := startWorkload(t)
 	spy := newStandIn(t, `exec "$real" "$@"`)
 	predecessor := NewTarget(w.pid, w.startTime-1)
-	mustFail(t, predecessor.Dump(t.Context(), spy.Config, Options{}), ObstacleGone)
+	expectObstacle(t, predecessor.Dump(t.Context(), spy.Config, Options{}), ObstacleGone)
 	expectList(t, spy.flags())
 
 	if ok := mustBeOk(t, w.Dump(t.Context(), spy.Config, Options{})); ok.PID != w.pid || ok.MainThread().PID != w.pid {
@@ -91,7 +91,7 @@ func TestPS4_OutputIsParsedOrTheDumpFails(t *testing.T) {
 	}
 
 	for _, body := range []string{"echo Thread 1", "true", "echo null", `echo '[{"pid": 1'`, "head -c 70000000 /dev/zero"} {
-		mustFail(t, w.Dump(t.Context(), newStandIn(t, body).Config, Options{}), ObstacleBadOutput)
+		expectObstacle(t, w.Dump(t.Context(), newStandIn(t, body).Config, Options{}), ObstacleBadOutput)
 	}
 }
 
@@ -136,7 +136,7 @@ func TestPS7_AHungDumpHoldsUpNobody(t *testing.T) {
 	script, _ := spy.pids()
 	mustBeOk(t, other.Dump(t.Context(), realPySpy(t), Options{}))
 	leave()
-	mustFail(t, <-result, ObstacleCanceled)
+	expectObstacle(t, <-result, ObstacleCanceled)
 	awaitDeath(t, script)
 }
 
@@ -204,7 +204,7 @@ func TestPS9_ASharedResultIsNeverOlderThanItsRequest(t *testing.T) {
 	late := []<-chan Result{dump(t.Context()), dump(t.Context()), dump(t.Context())}
 	awaitCallers(t, w.Target, 4)
 	leave()
-	mustFail(t, <-impatient, ObstacleCanceled)
+	expectObstacle(t, <-impatient, ObstacleCanceled)
 
 	spy.proceed()
 	expectText(t, stepOf(t, <-early).Repr, "start")
@@ -231,7 +231,7 @@ func TestDumpsInFlightAreBounded(t *testing.T) {
 	})
 	extra := newStandIn(t, "echo []")
 	extra.Timeout = 100 * time.Millisecond
-	mustFail(t, w.Dump(t.Context(), extra.Config, Options{}), ObstacleTimeout)
+	expectObstacle(t, w.Dump(t.Context(), extra.Config, Options{}), ObstacleTimeout)
 	expectList(t, extra.flags())
 
 	spy.proceed()
@@ -247,9 +247,9 @@ func TestCloseEndsCaptures(t *testing.T) {
 	result := dumpInBackground(t.Context(), w.Target, spy.Config, Options{})
 	script, _ := spy.pids()
 	w.Close()
-	mustFail(t, <-result, ObstacleGone)
+	expectObstacle(t, <-result, ObstacleGone)
 	awaitDeath(t, script)
-	mustFail(t, w.Dump(t.Context(), realPySpy(t), Options{}), ObstacleGone)
+	expectObstacle(t, w.Dump(t.Context(), realPySpy(t), Options{}), ObstacleGone)
 }
 
 func TestPySpyDiesWithTheAgent(t *testing.T) {

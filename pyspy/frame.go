@@ -37,7 +37,7 @@ var (
 
 // IsNative reports whether the frame is compiled code.
 func (f Frame) IsNative() bool {
-	return f.Module != "" || f.isBareAddress() || sharedObject.MatchString(f.Filename)
+	return f.Module != "" || isAddress(f.Name) || sharedObject.MatchString(f.Filename)
 }
 
 // IsLibrary reports whether the frame lies outside the user's own code: in an installed
@@ -49,5 +49,5 @@ func (f Frame) IsLibrary() bool {
 	return f.Filename == "" || f.IsNative() || installed.MatchString(f.Filename)
 }
 
-// isBareAddress reports whether this is a native frame for which py-spy found no symbol.
-func (f Frame) isBareAddress() bool { return strings.HasPrefix(f.Name, "0x") }
+// isAddress recognises the name of a native frame for which py-spy found no symbol.
+func isAddress(name string) bool { return strings.HasPrefix(name, "0x") }

@@ -64,7 +64,6 @@ func MergeGroups(hosts ...[]Group) []Group {
 }
 
 type folder struct {
-	hash   maphash.Hash
 	byHash map[uint64][]*fold
 	folds  []*fold
 }
@@ -87,15 +86,9 @@ func (f *folder) add(group Group) {
 }
 
 func (f *folder) find(frames []Frame) *fold {
-	f.hash.Reset()
-	for i := range frames {
-		f.hash.WriteString(frames[i].function())
-		f.hash.WriteString(frames[i].Filename)
-		maphash.WriteComparable(&f.hash, frames[i].Line)
-	}
-	sum := f.hash.Sum64()
+	sum := hashPlaces(frames)
 	for _, candidate := range f.byHash[sum] {
-		if slices.EqualFunc(candidate.Frames, frames, samePlace) {
+		if samePlaces(candidate.Frames, frames) {
 			return candidate
 		}
 	}
@@ -110,14 +103,36 @@ func (f *folder) find(frames []Frame) *fold {
 
 // function is the frame's name, unless that is an address, which differs in every process.
 func (f *Frame) function() string {
-	if f.isBareAddress() {
+	if isAddress(f.Name) {
 		return ""
 	}
 	return f.Name
 }
 
-func samePlace(a, b Frame) bool {
-	return a.Line == b.Line && a.function() == b.function() && a.Filename == b.Filename
+var hashSeed = maphash.MakeSeed()
+
+func hashPlaces(frames []Frame) (sum uint64) {
+	const prime = 1099511628211
+	for i := range frames {
+		frame := &frames[i]
+		sum = sum*prime + maphash.String(hashSeed, frame.function())
+		sum = sum*prime + maphash.String(hashSeed, frame.Filename)
+		sum = sum*prime + uint64(frame.Line)
+	}
+	return sum
+}
+
+// samePlaces avoids slices.EqualFunc, which would copy every frame.
+func samePlaces(a, b []Frame) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	for i := range a {
+		if a[i].Line != b[i].Line || a[i].function() != b[i].function() || a[i].Filename != b[i].Filename {
+			return false
+		}
+	}
+	return true
 }
 
 func (f *folder) sorted() []Group {

@@ -235,11 +235,16 @@ func mustBeOk(t testing.TB, result Result) *Ok {
 	return result.Ok
 }
 
-func mustFail(t testing.TB, result Result, obstacle Obstacle) *Failed {
+func expectObstacle(t testing.TB, result Result, obstacle Obstacle) {
 	t.Helper()
 	if result.Failed == nil || result.Ok != nil || result.BinaryNotFound != nil || result.Failed.Obstacle != obstacle {
 		t.Fatalf("want only Failed with %s, got %+v (%#v)", obstacle, result, result.Failed)
 	}
+}
+
+func mustFail(t testing.TB, result Result, obstacle Obstacle) *Failed {
+	t.Helper()
+	expectObstacle(t, result, obstacle)
 	return result.Failed
 }
 

@@ -69,8 +69,8 @@ func TestProcessThatEndsIsGone(t *testing.T) {
 	}
 	awaitStates(t, w.pid, "Z")
 	spy.proceed()
-	mustFail(t, <-during, ObstacleGone)
-	mustFail(t, w.Dump(t.Context(), realPySpy(t), Options{}), ObstacleGone)
+	expectObstacle(t, <-during, ObstacleGone)
+	expectObstacle(t, w.Dump(t.Context(), realPySpy(t), Options{}), ObstacleGone)
 }
 
 const nobody = 65534
