@@ -44,8 +44,8 @@ func await(job *os.Process, signals <-chan os.Signal) (status syscall.WaitStatus
 	changes := make(chan syscall.WaitStatus)
 	go follow(job.Pid, changes)
 
-	var stopAsked time.Time
-	var suspendAsked, suspended bool
+	var stopAsked, suspendAsked time.Time
+	var suspended bool
 	for {
 		select {
 		case status := <-changes:
@@ -62,14 +62,17 @@ func await(job *os.Process, signals <-chan os.Signal) (status syscall.WaitStatus
 			if slices.ContainsFunc(batch, asksToStop) {
 				stopAsked = time.Now()
 			}
-			suspendAsked = (suspendAsked || slices.Contains(batch, os.Signal(syscall.SIGTSTP))) &&
-				!slices.Contains(batch, os.Signal(syscall.SIGCONT))
+			if slices.Contains(batch, os.Signal(syscall.SIGCONT)) {
+				suspendAsked = time.Time{}
+			} else if slices.Contains(batch, os.Signal(syscall.SIGTSTP)) {
+				suspendAsked = time.Now()
+			}
 		}
 		// We stop once the job has, so that the shell sees its Ctrl-Z take effect. A job that
 		// ignores it, or that somebody stopped by its own pid, keeps us running.
-		if suspendAsked && suspended && len(signals) == 0 {
+		if suspended && time.Since(suspendAsked) < 10*time.Second && len(signals) == 0 {
 			raise(syscall.SIGTSTP)
-			suspendAsked = false
+			suspendAsked = time.Time{}
 		}
 	}
 }
@@ -122,8 +125,17 @@ func (r *signalRelay) relay(batch []os.Signal) {
 	r.witness = startWitness()
 	witnessed := previous.testify()
 	delivered := witnessed | r.early
+	// Each of these wipes the other from the witness's list.
+	if jobControl := setOf(syscall.SIGTSTP) | setOf(syscall.SIGCONT); delivered&jobControl != 0 {
+		delivered |= jobControl
+	}
 	if group, _ := unix.Getpgid(r.job.Pid); group != unix.Getpgrp() {
 		delivered = 0
+	}
+	// Signals that come together are in no order, and a job must not be left stopped by mistake.
+	if i := slices.Index(batch, os.Signal(syscall.SIGCONT)); i >= 0 {
+		last := len(batch) - 1
+		batch[i], batch[last] = batch[last], batch[i]
 	}
 	for _, sig := range batch {
 		witnessed &^= setOf(sig)

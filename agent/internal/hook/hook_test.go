@@ -59,7 +59,7 @@ func python(t testing.TB, dir string, env []string, args ...string) outcome {
 func compare(t *testing.T, dir string, env []string, args ...string) (outcome, []Notes) {
 	t.Helper()
 	folder := install(t)
-	args = append([]string{"-X", "dev", "job.py"}, args...) // with every warning on
+	args = append([]string{"-Walways", "job.py"}, args...) // with every warning on
 	env = append([]string{"LANG=C.UTF-8"}, env...)
 	bare, hooked := python(t, dir, env, args...), python(t, dir, folder.Environ(env), args...)
 	if bare != hooked {
