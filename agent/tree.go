@@ -41,7 +41,13 @@ func (a *Agent) remembered(host gossip.Host) tree {
 		}
 	}
 	location := locationOf(host.Identity)
-	return tree{host: host, ref: introspect.HostRef(location), procs: procs.Remembered(records, location), now: time.Now()}
+	// Its records are by its own clock, and as_of tells the reader how that stood. The time that a
+	// handover takes looks like a little skew, so that much is taken for none.
+	now := time.Now()
+	if host.Skew.Abs() > 250*time.Millisecond {
+		now = now.Add(host.Skew)
+	}
+	return tree{host: host, ref: introspect.HostRef(location), procs: procs.Remembered(records, location), now: now}
 }
 
 func (a *Agent) resolve(_ context.Context, ref introspect.Ref, _ struct{}) (introspect.Result, error) {

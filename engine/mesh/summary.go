@@ -126,7 +126,7 @@ func (s subject) deed(n int) string {
 	case "io_wait":
 		return is + " in uninterruptible sleep" + at
 	case "mismatched":
-		return is + " mismatched, waiting in " + p.Place.Name + strings.Replace(at, " in ", " from ", 1)
+		return is + " mismatched, waiting in " + waitAndLine(p)
 	}
 	return is + " " + s.State + at
 }
@@ -222,7 +222,11 @@ func waitNames(procs []*scene.Proc) string {
 }
 
 func waitAndLine(p *scene.Proc) string {
-	return p.Place.Name + strings.Replace(at(locationOf(p.Stack)), " in ", " from ", 1)
+	location := locationOf(p.Stack)
+	if location == nil {
+		return p.Place.Name
+	}
+	return p.Place.Name + " " + fileAndLine(location)
 }
 
 // describeDoubt says what is wrong, or unknown, when no root cause was confirmed.

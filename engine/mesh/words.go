@@ -71,7 +71,11 @@ func at(location *engine.Location) string {
 	if location == nil {
 		return ""
 	}
-	return fmt.Sprintf(" in %s (%s:%d)", location.Function, path.Base(location.File), location.Line)
+	return " in " + location.Function + " " + fileAndLine(location)
+}
+
+func fileAndLine(location *engine.Location) string {
+	return fmt.Sprintf("(%s:%d)", path.Base(location.File), location.Line)
 }
 
 func roughly(d time.Duration) string {

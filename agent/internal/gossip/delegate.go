@@ -26,6 +26,9 @@ func (d *delegate) NodeMeta(int) []byte { return d.meta }
 func (d *delegate) NotifyMsg(data []byte) {
 	var r report
 	if json.Unmarshal(data, &r) == nil && r.Identity != d.cfg.Self {
+		if r.Status == introspect.HostLeft && len(r.Notes) > 0 { // a handover, which was sent this moment
+			r.Skew, r.DownAt = time.Until(r.DownAt), time.Now()
+		}
 		d.learn(r)
 	}
 }

@@ -130,7 +130,7 @@ func (m *Mesh) broadcast(subject string, r report) {
 
 // Leave hands our last notes to some peers, gateways first, says goodbye and stops.
 func (m *Mesh) Leave(last []Note) {
-	goodbye := report{Host{m.cfg.Self, introspect.HostLeft, time.Now()}, last}
+	goodbye := report{Host{Identity: m.cfg.Self, Status: introspect.HostLeft, DownAt: time.Now()}, last}
 	peers := slices.DeleteFunc(slices.Clone(m.Hosts()), func(h Host) bool {
 		return h.Status != introspect.HostAlive || h.Identity == m.cfg.Self
 	})

@@ -37,6 +37,8 @@ type Host struct {
 	Identity
 	Status introspect.HostStatus `json:"status,omitempty"`
 	DownAt time.Time             `json:"down_at,omitzero"`
+	// Skew is how far its clock was ahead when it left, by the clock of the peer that it told.
+	Skew time.Duration `json:"skew,omitempty"`
 }
 
 // Note is what a host announces about one of its procs. The highest revision wins.
@@ -129,6 +131,10 @@ func (r *roster) merge(in report) (news report, isNews bool) {
 	if left || in.Status == introspect.HostUnreachable && e.Status == "" {
 		r.markDown(e, in.Status, in.DownAt)
 		news.Host, isNews = e.Host, left
+	}
+	if in.Skew != 0 && (e.Skew == 0 || len(in.Notes) > 0) {
+		e.Skew, e.DownAt, r.sorted = in.Skew, in.DownAt, nil
+		news.Host = e.Host
 	}
 	for _, note := range in.Notes {
 		old, known := e.notes[note.ID]

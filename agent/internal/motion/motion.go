@@ -43,6 +43,8 @@ type Sample struct {
 	Place  string // the main thread's frames, without the innermost line
 	Line   int
 	Others string // the other threads' frames
+	// Interpreter is a checksum of the interpreter's state, or 0. Only the main thread can have changed it.
+	Interpreter uint32
 }
 
 // Status is what a Tracker has concluded.
@@ -204,7 +206,7 @@ func (t *Tracker) Saw(s Sample) {
 	case t.placeSince.IsZero():
 	case moved:
 		t.worked(at, "code")
-	case s.Line != t.sample.Line:
+	case s.Line != t.sample.Line, s.Interpreter != t.sample.Interpreter && min(s.Interpreter, t.sample.Interpreter) != 0:
 		t.stirredAt = at
 	}
 	if t.placeSince.IsZero() {

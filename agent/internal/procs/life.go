@@ -196,10 +196,15 @@ func (p *Proc) keepOutput() {
 	if record.End == nil || time.Since(record.End.At) > settled {
 		return
 	}
-	if lines := readOutput(record, paths); len(lines) > 0 {
-		p.mu.Lock()
-		p.lastOutput = lines
-		p.mu.Unlock()
+	lines := readOutput(record, paths)
+	if len(lines) == 0 {
+		return
+	}
+	p.mu.Lock()
+	p.lastOutput = lines
+	p.mu.Unlock()
+	if !record.Hooked && record.Exception == nil && record.End.Code != nil && *record.End.Code == 1 {
+		p.table.do(func() { p.table.update(p, false, func(r *Record) { r.Exception = lastwords.Exception(lines) }) })
 	}
 }
 

@@ -216,19 +216,29 @@ func (p *Proc) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
 		return result
 	}
 	p.observe()
+	var interpreter uint32
+	if result.Ok != nil && len(result.Ok.StackTraces) == 1 && p.spins() {
+		interpreter = p.process.InterpreterState()
+	}
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if result.Ok == nil || result.Ok.MainThread() == nil {
 		p.tracker.Missed(began)
 	} else if result.Ok.CaptureMode == pyspy.PythonOnly {
-		p.tracker.Saw(sampleOf(result.Ok, began))
+		p.tracker.Saw(sampleOf(result.Ok, began, interpreter))
 		p.stack = nil
 		for _, frame := range result.Ok.MainThread().Frames {
 			p.stack = append(p.stack, introspect.SourceLine{File: frame.Filename, Line: frame.Line, Function: frame.Name})
 		}
 	}
 	return result
+}
+
+func (p *Proc) spins() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.tracker.Last().State == "R"
 }
 
 // pause says, if it is so, that py-spy may stop the proc until the returned function is called.
@@ -244,8 +254,8 @@ func (p *Proc) pause(pauses bool) (resume func()) {
 	return func() { count(-1) }
 }
 
-func sampleOf(dump *pyspy.Ok, at time.Time) motion.Sample {
-	sample := motion.Sample{At: at}
+func sampleOf(dump *pyspy.Ok, at time.Time, interpreter uint32) motion.Sample {
+	sample := motion.Sample{At: at, Interpreter: interpreter}
 	main := dump.MainThread()
 	var place, others strings.Builder
 	for _, thread := range dump.StackTraces {

@@ -1,12 +1,12 @@
-//go:build interop
-
 package jobs
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/meshadmin/meshadmin/dto"
 )
@@ -68,7 +68,7 @@ func (j *Job) Judge(diagnosis dto.Diagnosis) (culprit, line error) {
 	}
 	file := "faults.py"
 	if j.Fault == "mismatch" {
-		file = map[bool]string{false: "train.py", true: "solve.py"}[j.Launcher == Mpirun]
+		file = cmp.Or(map[Launcher]string{Mpirun: "solve.py", Plain: "plain.py"}[j.Launcher], "train.py")
 	}
 	if path, number := Line(j.t, file, want.Mark); root.Location == nil || root.Location.File != path || root.Location.Line != number {
 		line = fmt.Errorf("got the location %+v, want %s:%d: %s", root.Location, file, number, diagnosis.Summary)
@@ -99,6 +99,17 @@ func (j *Job) WantHealthy(times int) (last dto.Diagnosis) {
 			j.t.Fatalf("%s: %s\n%s", last.Verdict, last.Summary, j.Keep(last))
 		}
 	}
+	return last
+}
+
+// WantHealthyFrom asks all the time from an event until the job has been going for well over
+// HangAfter, which is when a wrong verdict becomes possible, and then a few times more.
+func (j *Job) WantHealthyFrom(event string) dto.Diagnosis {
+	j.t.Helper()
+	for began, _ := j.Await(event); time.Since(began) < 3*HangAfter/2; {
+		j.WantHealthy(1)
+	}
+	last := j.WantHealthy(3)
 	j.t.Log(last.Summary)
 	return last
 }

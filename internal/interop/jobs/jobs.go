@@ -1,6 +1,5 @@
-//go:build interop
-
-// Package jobs starts real PyTorch and Open MPI jobs under the real binary, with a fault or without.
+// Package jobs starts real jobs under the real binary, with a fault or without: PyTorch, Open MPI,
+// and one on plain sockets that needs only Python.
 package jobs
 
 import (
@@ -12,6 +11,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -27,7 +27,7 @@ const HangAfter = 4 * time.Second
 // Launcher is a way to start a job.
 type Launcher string
 
-// The launchers. Only Torchrun spreads a job over two hosts.
+// The launchers. Only Torchrun and Plain spread a job over two hosts.
 const (
 	Torchrun Launcher = "torchrun"
 	Spawn    Launcher = "spawn"
@@ -35,6 +35,7 @@ const (
 	Slurm    Launcher = "slurm" // its variables, with one run for each task as under srun
 	Shell    Launcher = "shell"
 	UV       Launcher = "uv"
+	Plain    Launcher = "plain" // a shell on each host, and no PyTorch
 )
 
 // Spec describes a job. The faults are those of testdata/faults.py.
@@ -75,7 +76,8 @@ func Start(t testing.TB, spec Spec) *Job {
 		spec.Launcher = Torchrun
 	}
 	j := &Job{Spec: spec, t: t, events: t.TempDir()}
-	ip, port, _ := net.SplitHostPort(testbin.Address())
+	ip, _, _ := net.SplitHostPort(testbin.Address())
+	port := masterPort(ip)
 	env := append([]string{
 		"EVENTS=" + j.events, "FAULT=" + spec.Fault, fmt.Sprint("FAULT_RANK=", spec.Rank), fmt.Sprint("FAULT_STEP=", max(spec.Step, 3)),
 		"MASTER_ADDR=" + ip, "MASTER_PORT=" + port, fmt.Sprint("RANKS=", spec.World),
@@ -85,7 +87,7 @@ func Start(t testing.TB, spec Spec) *Job {
 	gateway := testbin.Address()
 	for i, command := range j.commands(ip, port) {
 		args := []string{"run", "--name", "node-a", "--bind", gateway}
-		if i > 0 && spec.Launcher == Torchrun {
+		if i > 0 && j.twoHosts() {
 			args = []string{"run", "--name", "node-b", "--http", "off", "--join", gateway}
 		}
 		args = append(append(args, "--hang-after", HangAfter.String(), "--linger", "1h"), spec.Flags...)
@@ -101,7 +103,35 @@ func Start(t testing.TB, spec Spec) *Job {
 	return j
 }
 
+// masterPort returns a port of a range that nothing else of ours uses, since PyTorch's store takes
+// its port on every address.
+func masterPort(ip string) string {
+	for {
+		port := strconv.Itoa(10000 + (os.Getpid()*97+int(jobsStarted.Add(1)))%9000)
+		if listener, err := net.Listen("tcp", net.JoinHostPort(ip, port)); err == nil {
+			_ = listener.Close()
+			return port
+		}
+	}
+}
+
+var jobsStarted atomic.Int64
+
 func (j *Job) commands(ip, port string) (commands [][]string) {
+	shell := func(first, last int, program ...string) []string {
+		const loop = `first=$1 last=$2; shift 2
+			for rank in $(seq $first $last); do [ $rank = "$SKIP" ] || { RANK=$rank WORLD_SIZE=$RANKS "$@" & pids="$pids $!"; }; done
+			for pid in $pids; do wait $pid || status=1; done; exit ${status:-0}`
+		return append([]string{"/bin/sh", "-c", loop, "sh", strconv.Itoa(first), strconv.Itoa(last)}, program...)
+	}
+	if j.Launcher == Plain {
+		program := []string{testenv.Python(j.t), File("plain.py")}
+		if !j.twoHosts() {
+			return [][]string{shell(0, j.World-1, program...)}
+		}
+		return [][]string{shell(0, j.World/2-1, program...), shell(j.World/2, j.World-1, program...)}
+	}
+
 	python, script := testenv.Tool(j.t, "torch", "python"), File("train.py")
 	torchrun := func(hosts, host, ranks int) []string {
 		command := []string{
@@ -130,16 +160,25 @@ func (j *Job) commands(ip, port string) (commands [][]string) {
 		}
 		return commands
 	case Shell:
-		const loop = `for rank in $(seq 0 $((RANKS - 1))); do [ "$rank" = "$SKIP" ] || RANK=$rank WORLD_SIZE=$RANKS "$@" & done; wait`
-		return [][]string{{"/bin/sh", "-c", loop, "sh", python, script}}
+		return [][]string{shell(0, j.World-1, python, script)}
 	case UV:
 		uv := []string{testenv.Tool(j.t, "torch", "uv"), "run", "--no-project", "--no-cache", "--offline", "--python", python, "python"}
 		return [][]string{append(uv, torchrun(1, 0, j.World)[1:]...)}
 	}
-	if j.OneHost || j.Bare {
+	if !j.twoHosts() {
 		return [][]string{torchrun(1, 0, j.World)}
 	}
 	return [][]string{torchrun(2, 0, j.World/2), torchrun(2, 1, j.World-j.World/2)}
+}
+
+func (j *Job) twoHosts() bool {
+	return (j.Launcher == Torchrun || j.Launcher == Plain) && !j.OneHost && !j.Bare
+}
+
+// Attach starts an agent for a bare job.
+func (j *Job) Attach() {
+	agent := testbin.Start(j.t, "agent", "--name", "node-a", "--hang-after", HangAfter.String(), "--attach", strconv.Itoa(j.Runs[0].PID()))
+	j.Runs = append([]*testbin.Process{agent}, j.Runs...)
 }
 
 // Client returns a client of the gateway.
@@ -147,7 +186,7 @@ func (j *Job) Client() *client.Client { return j.Runs[0].Client() }
 
 // HostOf returns the name of the host that runs a rank.
 func (j *Job) HostOf(rank int) string {
-	if j.Launcher == Torchrun && len(j.Runs) > 1 && rank >= j.World/2 {
+	if j.twoHosts() && rank >= j.World/2 {
 		return "node-b"
 	}
 	return "node-a"
@@ -161,7 +200,7 @@ func (j *Job) Output() (text string) {
 	return text
 }
 
-// Happened returns when the job told of an event, "training" or "fault", and the pid that did.
+// Happened returns when the job told of an event, "training", "restarted" or "fault", and the pid that did.
 func (j *Job) Happened(event string) (at time.Time, pid int, err error) {
 	path := filepath.Join(j.events, event)
 	text, _ := os.ReadFile(path)

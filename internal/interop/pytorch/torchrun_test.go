@@ -62,12 +62,7 @@ func TestKilledRankIsNamedAndNotThePeersThatDieAfterIt(t *testing.T) {
 }
 
 func TestHealthyRunIsHealthyEveryTime(t *testing.T) {
-	job := jobs.Start(t, jobs.Spec{})
-	began, _ := job.Await("training")
-	for time.Since(began) < 2*jobs.HangAfter { // no verdict but this one is possible at first
-		job.WantHealthy(1)
-	}
-	job.WantHealthy(5)
+	jobs.Start(t, jobs.Spec{}).WantHealthyFrom("training")
 }
 
 // BenchmarkDiagnose times the command on four hung ranks, beside the py-spy dumps that an operator

@@ -14,6 +14,12 @@ import (
 // Stack is a thread's Python frames, innermost first.
 type Stack []introspect.SourceLine
 
+// Line returns a frame. Its function has its bare name, as in a traceback: py-spy puts the class
+// in front, but only from Python 3.11.
+func Line(file string, line int, function string) introspect.SourceLine {
+	return introspect.SourceLine{File: file, Line: line, Function: function[strings.LastIndexByte(function, '.')+1:]}
+}
+
 // Key is equal for equal stacks.
 func (s Stack) Key() string {
 	var key strings.Builder
@@ -73,13 +79,13 @@ type Place struct {
 func (t *Table) Find(stack Stack) Place {
 	place := Place{WaitsFor: Own}
 	owner := "" // the installed package whose frame matched
-	for _, frame := range stack {
+	for i, frame := range stack {
 		name := packageOf(frame)
 		standard := name == "" && isLibrary(frame)
 		if owner != "" && name != owner && !standard {
 			break
 		}
-		rule := t.pythonRule(frame)
+		rule := t.pythonRule(stack[i:])
 		// A forked child keeps its parent's frames, which say nothing about it.
 		if frame.Function == "_bootstrap" && standard {
 			break
@@ -101,10 +107,12 @@ func (t *Table) Find(stack Stack) Place {
 	return place
 }
 
-func (t *Table) pythonRule(frame introspect.SourceLine) *placeRule {
+func (t *Table) pythonRule(stack Stack) *placeRule {
+	frame, caller := stack[0], stack[min(1, len(stack)-1)]
 	for i := range t.Places {
 		rule := &t.Places[i]
-		if rule.File+rule.Function != "" && matches(rule.Function, frame.Function) && matchesEnd(rule.File, frame.File) {
+		if rule.File+rule.Function != "" && matches(rule.Function, frame.Function) && matchesEnd(rule.File, frame.File) &&
+			matchesEnd(rule.Caller, caller.File) {
 			return rule
 		}
 	}

@@ -1,6 +1,8 @@
 # Where a thread waits, and for what. The first entry that matches a frame counts.
 #
-#   file, function  globs for a Python frame; file matches the end of its path. No function means any.
+#   file, function  globs for a Python frame; file matches the end of its path. Function is without
+#                   its class, and none means any.
+#   caller          a glob for the file of the frame that called it
 #   library, symbol globs for a compiled frame instead: the name of its binary, and of its function
 #   waits_for       peers       other ranks
 #                   rendezvous  other ranks, which may not have started yet
@@ -63,7 +65,7 @@ places:
   - {file: torch/multiprocessing/spawn.py, function: join, waits_for: child}
 
   # multiprocessing, concurrent.futures and subprocess
-  - {file: multiprocessing/synchronize.py, function: wait, waits_for: own}
+  - {file: multiprocessing/synchronize.py, function: wait_for, caller: threading.py, waits_for: peers, as: a Barrier}
   - {file: multiprocessing/pool.py, function: worker, waits_for: work}
   - {file: multiprocessing/pool.py, function: get, waits_for: child, as: its pool, through: worker}
   - {file: multiprocessing/pool.py, function: wait, waits_for: child, as: its pool, through: worker}

@@ -47,10 +47,10 @@ const (
 )
 
 type placeRule struct {
-	File, Function  string
-	Library, Symbol string
-	WaitsFor        Wait `yaml:"waits_for"`
-	As, Through     string
+	File, Function, Caller string
+	Library, Symbol        string
+	WaitsFor               Wait `yaml:"waits_for"`
+	As, Through            string
 }
 
 type errorRule struct {
@@ -111,7 +111,7 @@ func (r placeRule) check() error {
 	if python, compiled := r.File+r.Function != "", r.Library+r.Symbol != ""; python == compiled {
 		return errors.New("give file or function for a Python frame, or else library or symbol for a compiled one")
 	}
-	for _, glob := range []string{r.File, r.Function, r.Library, r.Symbol} {
+	for _, glob := range []string{r.File, r.Function, r.Caller, r.Library, r.Symbol} {
 		if _, err := path.Match(glob, ""); err != nil {
 			return fmt.Errorf("%q: %w", glob, err)
 		}

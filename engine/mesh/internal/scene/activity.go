@@ -47,9 +47,12 @@ type Activity struct {
 func (p *Proc) readActivity(properties *dto.ProcProperties) {
 	if last, ok := introspect.KeyLastStandstill.Get(p.attrs); ok {
 		p.Activity = Activity{
-			Schedule: last.State, Spinning: last.Spinning, Stack: last.Stack, call: last.Call,
+			Schedule: last.State, Spinning: last.Spinning, call: last.Call,
 			StillFor: time.Duration(last.StillForMS) * time.Millisecond, WaitFor: time.Duration(last.WaitForMS) * time.Millisecond,
 			waitsOn: last.WaitsOn, holds: last.Connections,
+		}
+		for _, frame := range last.Stack {
+			p.Stack = append(p.Stack, places.Line(frame.File, frame.Line, frame.Function))
 		}
 	} else if !p.Ended && p.Host.Answers() {
 		p.Activity = Activity{

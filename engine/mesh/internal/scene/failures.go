@@ -182,7 +182,7 @@ func (p *Proc) began() time.Time {
 
 func (j *Job) blameFirst(causes, ranks []*Proc) {
 	first := slices.MinFunc(causes, func(a, b *Proc) int { return a.began().Compare(b.began()) })
-	if first.Doubt = doubtAbout(first, ranks); first.Doubt != "" {
+	if first.Doubt = j.doubtAbout(first, ranks); first.Doubt != "" {
 		return
 	}
 	// A launcher that is told to stop passes that on.
@@ -202,7 +202,7 @@ func (j *Job) blameFirst(causes, ranks []*Proc) {
 }
 
 // doubtAbout says why the earliest failure may not be the first cause, or returns "".
-func doubtAbout(first *Proc, ranks []*Proc) string {
+func (j *Job) doubtAbout(first *Proc, ranks []*Proc) string {
 	if first.Vanished() {
 		return "its exit status was gone before it could be read, as happens before Linux 6.15: look in its launcher's output"
 	}
@@ -210,10 +210,19 @@ func doubtAbout(first *Proc, ranks []*Proc) string {
 		return p.Exception == nil && p.ExitCode != nil && !get(introspect.KeyHooked, p.attrs)
 	}
 	const shutdown = 5 * time.Second // a survivor may take less time to exit than the culprit
-	if mute(first) && slices.ContainsFunc(ranks, func(p *Proc) bool {
-		return p != first && mute(p) && p.FailedAt.Sub(first.FailedAt).Abs() < shutdown && (*first.ExitCode == 1 || *p.ExitCode == *first.ExitCode)
-	}) {
-		return `ranks exited together, and their exceptions were not seen: start the job under "meshadmin run"`
+	rival := func(p *Proc) bool {
+		at := p.FailedAt
+		if !p.Ended {
+			at = j.scene.Now // it may be on its way out
+		}
+		if p == first || at.Sub(first.FailedAt).Abs() >= shutdown {
+			return false
+		}
+		// Status 1 is that of any exception, the loss of a peer included.
+		return *first.ExitCode == 1 && (mute(p) || !p.Ended) || mute(p) && *p.ExitCode == *first.ExitCode
+	}
+	if mute(first) && slices.ContainsFunc(ranks, rival) {
+		return `it may only have lost a peer, for no exception was seen: start the job under "meshadmin run"`
 	}
 	return ""
 }

@@ -104,7 +104,7 @@ func (s *Survey) ReadStacks(ctx context.Context, api *client.Client) error {
 func StackOf(frames []dto.PySpyFrame) (stack places.Stack) {
 	for _, frame := range frames {
 		if !frame.Typed().IsNative() {
-			stack = append(stack, introspect.SourceLine{File: frame.Filename, Line: frame.Line, Function: frame.Name})
+			stack = append(stack, places.Line(frame.Filename, frame.Line, frame.Name))
 		}
 	}
 	return stack
@@ -131,7 +131,7 @@ func (s *Survey) ReadCompiled(ctx context.Context, api *client.Client, procs []s
 		compiled := []places.Compiled{}
 		for _, frame := range dump.MainThread().Frames {
 			if !frame.IsNative() {
-				stack = append(stack, introspect.SourceLine{File: frame.Filename, Line: frame.Line, Function: frame.Name})
+				stack = append(stack, places.Line(frame.Filename, frame.Line, frame.Name))
 			} else if stack == nil {
 				compiled = append(compiled, places.Compiled{Library: path.Base(frame.Module), Symbol: frame.Name})
 			}
@@ -163,8 +163,7 @@ func (s *Survey) ReadBurst(ctx context.Context, api *client.Client, procs []stri
 		tally.Thread, _ = strconv.ParseInt(label(sample, "tid"), 10, 64)
 		for _, location := range sample.Location {
 			for _, line := range location.Line {
-				frame := introspect.SourceLine{File: line.Function.Filename, Line: int(line.Line), Function: line.Function.Name}
-				tally.Stack = append(tally.Stack, frame)
+				tally.Stack = append(tally.Stack, places.Line(line.Function.Filename, int(line.Line), line.Function.Name))
 			}
 		}
 		proc := label(sample, "reference")

@@ -24,9 +24,12 @@ def tell(event):
         file.write(str(os.getpid()))
 
 
+def restarted():
+    return os.environ.get("TORCHELASTIC_RESTART_COUNT", "0") != "0"
+
+
 def due(fault, rank, step):
-    first_attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0") == "0"
-    if first_attempt and (fault, rank, step) == (FAULT, RANK, STEP):
+    if not restarted() and (fault, rank, step) == (FAULT, RANK, STEP):
         tell("fault")
         return True
     return False
@@ -152,7 +155,7 @@ ACTIONS = {
 
 def inject(rank, step):
     if step == 2 and rank == 0:
-        tell("training")
+        tell("restarted" if restarted() else "training")
     if due(FAULT, rank, step) and FAULT in ACTIONS:
         ACTIONS[FAULT]()
     if FAULT == "slow" and rank == RANK and step >= STEP:
