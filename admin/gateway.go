@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/http"
 
+	"github.com/meshadmin/meshadmin/admin/internal/watch"
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/settings"
@@ -48,6 +49,7 @@ type Gateway struct {
 	router    http.Handler
 	dumps     lazyStore
 	profiles  keptProfiles
+	incidents incidentState
 }
 
 // New makes a gateway. It opens no socket and no file.
@@ -61,6 +63,7 @@ func New(config Config) *Gateway {
 	if g.diagnoser == nil {
 		g.diagnoser = mesh.Diagnose
 	}
+	g.incidents.watch = watch.New(watched{g}, g.settings, g.log)
 	g.router = g.newRouter()
 	return g
 }
@@ -71,5 +74,8 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) { g.router.S
 // Client returns a client that reaches this gateway in process, whether or not it is served.
 func (g *Gateway) Client() *client.Client { return client.InProcess(g) }
 
-// Close closes the store of dumps, if it was ever opened.
-func (g *Gateway) Close() error { return g.dumps.close() }
+// Close ends the investigations under way with what they have, and closes the stores that were opened.
+func (g *Gateway) Close() error {
+	g.incidents.close()
+	return g.dumps.close()
+}

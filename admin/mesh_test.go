@@ -39,11 +39,16 @@ func TestEveryOperationAnswersAsDocumented(t *testing.T) {
 	hosts := testmesh.Start(t, "node-a", "node-b")
 	sleepingRank(hosts[1], 3)
 	document := apicheck.Own(t)
-	parameters := strings.NewReplacer("{reference}", "rank3", "{proc_reference}", "rank3", "{profile}", "heap", "{file}", "index.html",
+	parameters := strings.NewReplacer("{reference}", "rank3", "{proc_reference}", "rank3", "{profile}", "heap", "{file}", "index.html", "{id}", "1",
 		"/v1/profile_views/{view}", "/v1/profile_views/"+keepProfile(t, hosts[0], "").ID, "/v1/profile_views", "/v1/profile_views?seconds=1", "/v1/profile", "/v1/profile?seconds=1")
 	bodies := map[string]string{
 		"pyspyProfileSvg": `{"duration_s": 1, "rate_hz": 20}`,
 		"queryProxy":      `{"sql": "SELECT name FROM pyspy_frames"}`,
+
+		"receiveAlerts":       `{"alerts": [{"labels": {"alertname": "GPUIdle"}}]}`,
+		"acknowledgeIncident": `{}`,
+		"silenceIncident":     `{"until": "1h", "reason": "known"}`,
+		"resolveIncident":     `{}`,
 	}
 	words := map[string]string{
 		"getStacks": "load_shard", "getPyspy": "load_shard", "pyspyProfileSvg": "load_shard", "queryProxy": "load_shard",
@@ -52,7 +57,7 @@ func TestEveryOperationAnswersAsDocumented(t *testing.T) {
 	}
 	for _, operation := range openapi.Operations() {
 		answer := document.Call(t, operation.Method, hosts[0].URL+parameters.Replace(operation.Path), bodies[operation.ID])
-		if answer.Status != http.StatusOK || len(answer.Body) == 0 || !strings.Contains(string(answer.Body), words[operation.ID]) {
+		if answer.Status != operation.Status() || len(answer.Body) == 0 || !strings.Contains(string(answer.Body), words[operation.ID]) {
 			t.Errorf("%s gives %d %.500s", operation.ID, answer.Status, answer.Body)
 		}
 	}

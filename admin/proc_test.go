@@ -1,6 +1,7 @@
 package admin_test
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -82,12 +83,12 @@ func TestTheStoreIsOpenedOnlyWhenNeeded(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "data")
 	host := testmesh.StartWith(t, func(values *settings.Values) { settings.DataDir.Set(values, dir) }, "node-a")[0]
 	proc, api := sleepingRank(host, 0), host.Client
-	if _, err := os.Stat(dir); err == nil {
-		t.Fatal("the data folder was made before anything was stored")
+	if files, _ := filepath.Glob(filepath.Join(dir, "*.db")); files != nil {
+		t.Fatalf("%v was made before anything was stored", files)
 	}
 
 	// A file in the folder's place stands for a broken disk.
-	if err := os.WriteFile(dir, nil, 0o600); err != nil {
+	if err := errors.Join(os.RemoveAll(dir), os.WriteFile(dir, nil, 0o600)); err != nil {
 		t.Fatal(err)
 	}
 	_, err := api.StoreDump(t.Context(), "rank0", pyspy.Options{})

@@ -59,13 +59,15 @@ func (g *Gateway) newRouter() http.Handler {
 	// such a route beside the fixed ones under the same prefix, so it gets only the fixed ones.
 	var open openRoutes
 	handlers := g.handlers()
+	g.addIncidentHandlers(handlers)
 	for _, operation := range openapi.Operations() {
-		route := route{Operation: operation, handle: handlers[operation.ID], gateway: g}
+		route := route{Operation: operation, handle: handlers[operation.ID], gateway: g, allowed: operation.Method}
 		if route.handle == nil {
 			panic("admin: the operation " + operation.ID + " has no handler")
 		}
 		var hasParameter bool
 		if route.prefix, _, hasParameter = strings.Cut(operation.Path, "{"); hasParameter {
+			_, route.suffix, _ = strings.Cut(operation.Path, "}")
 			open = append(open, route)
 		} else {
 			router.Any(operation.Path, route.serve)
@@ -81,22 +83,24 @@ type route struct {
 	openapi.Operation
 	handle  handler
 	gateway *Gateway
-	// prefix is the path up to the parameter.
-	prefix string
+	// prefix and suffix are the path before and after the parameter.
+	prefix, suffix string
+	// allowed lists the methods of the path.
+	allowed string
 }
 
 func (r route) serve(c *gin.Context) {
 	method := c.Request.Method
 	if method != r.Method && (method != http.MethodHead || r.Method != http.MethodGet) {
-		c.Header("Allow", r.Method)
-		replyError(c, failure(dto.CodeMethodNotAllowed, "%s takes %s, not %.20s", r.Path, r.Method, method))
+		c.Header("Allow", r.allowed)
+		replyError(c, failure(dto.CodeMethodNotAllowed, "%s takes %s, not %.20s", r.Path, r.allowed, method))
 		return
 	}
 	answer, err := r.run(c)
 	if err != nil {
 		replyError(c, err)
 	} else if answer != nil {
-		reply(c, http.StatusOK, r.MediaType, answer)
+		reply(c, r.Status(), r.MediaType, answer)
 	}
 }
 
@@ -114,25 +118,34 @@ func (r route) run(c *gin.Context) (answer any, err error) {
 	return r.handle(call{
 		Request:   c.Request,
 		writer:    c.Writer,
-		parameter: strings.TrimPrefix(c.Request.URL.Path, r.prefix),
+		parameter: strings.TrimSuffix(strings.TrimPrefix(c.Request.URL.Path, r.prefix), r.suffix),
 		query:     query,
 	})
 }
 
-// openRoutes are the routes that end in a parameter.
+// openRoutes are the routes that have a parameter.
 type openRoutes []route
 
 func (routes openRoutes) serve(c *gin.Context) {
 	path := c.Request.URL.EscapedPath()
 	var best route
+	var methods []string
 	for _, route := range routes {
-		if strings.HasPrefix(path, route.prefix) && len(route.prefix) > len(best.prefix) {
-			best = route
+		rest, matches := strings.CutPrefix(path, route.prefix)
+		switch {
+		case !matches || !strings.HasSuffix(rest, route.suffix):
+		case route.Path == best.Path:
+			if methods = append(methods, route.Method); route.Method == c.Request.Method {
+				best = route
+			}
+		case len(route.prefix+route.suffix) > len(best.prefix+best.suffix):
+			best, methods = route, []string{route.Method}
 		}
 	}
 	if best.handle == nil {
 		replyError(c, failure(dto.CodeNotFound, "there is no route %.200q: start at /v1/tree, or see /v1/openapi.json", path))
 		return
 	}
+	best.allowed = strings.Join(methods, ", ")
 	best.serve(c)
 }

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"context"
 	"errors"
 	"strings"
 	"sync"
@@ -8,27 +9,47 @@ import (
 	"github.com/meshadmin/meshadmin/admin/internal/store"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/pyspy"
 )
+
+// dumpStore is in SQLite or in PostgreSQL.
+type dumpStore interface {
+	SaveDump(ctx context.Context, procRef string, dump *pyspy.Ok) (string, error)
+	Query(ctx context.Context, sql string, limits store.Limits) ([]map[string]any, error)
+	Close() error
+}
+
+func openDumps(values *settings.Values) (dumpStore, error) {
+	dir, maxBytes := settings.DataDir.Get(values), settings.StoreMaxBytes.Get(values)
+	if url := settings.Store.Get(values); url != "" {
+		return store.OpenSharedDumps(context.Background(), url, dir, maxBytes)
+	}
+	return store.Open(dir, maxBytes)
+}
 
 // lazyStore opens the store at its first use, so that a gateway that is never asked for it
 // writes nothing, and a bad disk harms only the routes that need it.
 type lazyStore struct {
 	mu     sync.Mutex
-	store  *store.Store
+	store  dumpStore
 	closed bool
 }
 
 // open tries again at each call until it succeeds, so that a mended disk needs no restart.
-func (l *lazyStore) open(values *settings.Values) (_ *store.Store, err error) {
+func (l *lazyStore) open(values *settings.Values) (dumpStore, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed {
 		return nil, errors.New("the gateway is shutting down")
 	}
 	if l.store == nil {
-		l.store, err = store.Open(settings.DataDir.Get(values), settings.StoreMaxBytes.Get(values))
+		opened, err := openDumps(values)
+		if err != nil {
+			return nil, err
+		}
+		l.store = opened
 	}
-	return l.store, err
+	return l.store, nil
 }
 
 func (l *lazyStore) close() error {

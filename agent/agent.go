@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -48,6 +49,7 @@ type Agent struct {
 	client  *rpc.Client
 	serving sync.WaitGroup
 	stop    sync.Once
+	relay   atomic.Pointer[RelayHandler]
 
 	mu      sync.Mutex
 	notices []string
@@ -65,7 +67,7 @@ func Start(cfg Config) (*Agent, error) {
 		return nil, err
 	}
 	a.self = a.ports.identity(a.values)
-	a.self.User = userName()
+	a.self.User, a.self.Data = userName(), dataSince(settings.DataDir.Get(a.values))
 
 	var err error
 	a.mesh, err = gossip.Start(gossip.Config{
@@ -206,7 +208,7 @@ func locationOf(id gossip.Identity) string { return "tcp://" + id.RPC.String() }
 func memberOf(host gossip.Host) Member {
 	return Member{
 		Name: host.Name, Ref: introspect.HostRef(locationOf(host.Identity)), Status: host.Status,
-		StartedAt: time.Unix(0, host.Boot), StartedBy: host.User, Gateway: host.Gateway,
+		StartedAt: time.Unix(0, host.Boot), StartedBy: host.User, Gateway: host.Gateway, DataSince: timeOrZero(host.Data),
 	}
 }
 

@@ -24,6 +24,8 @@ type Member struct {
 	StartedBy string
 	// Gateway is the URL of its HTTP gateway, or "".
 	Gateway string
+	// DataSince is when its --data-dir was first used, or zero if that cannot be written.
+	DataSince time.Time
 }
 
 // HostStacks says where the main thread of each of a host's running Python procs is.

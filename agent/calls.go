@@ -39,7 +39,7 @@ var (
 func (a *Agent) routes() http.Handler {
 	mux := http.NewServeMux()
 	for _, c := range []interface{ serve(*Agent, *http.ServeMux) }{
-		resolveCall, nodesCall, dumpCall, flameCall, configCall, stacksCall, ownersCall, profileCall,
+		resolveCall, nodesCall, dumpCall, flameCall, configCall, stacksCall, ownersCall, profileCall, relayCall,
 	} {
 		c.serve(a, mux)
 	}

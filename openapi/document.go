@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"net/http"
 	"reflect"
 
 	"github.com/meshadmin/meshadmin/dto"
@@ -43,7 +42,7 @@ func (o Operation) addTo(reflector *openapi31.Reflector) error {
 	if o.body != nil {
 		operation.AddReqStructure(zero(o.body), swaggest.WithCustomize(o.finishBody))
 	}
-	operation.AddRespStructure(zero(o.answer), swaggest.WithContentType(o.MediaType), response(http.StatusOK, o.Summary+".", o.answer))
+	operation.AddRespStructure(zero(o.answer), swaggest.WithContentType(o.MediaType), response(o.Status(), o.Summary+".", o.answer))
 
 	errors := maps.Clone(commonErrors)
 	maps.Copy(errors, o.errors)

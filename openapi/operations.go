@@ -14,11 +14,13 @@ import (
 type Operation struct {
 	ID     string
 	Method string
-	// Path has at most one {parameter}, which comes last.
+	// Path has at most one {parameter}.
 	Path    string
 	Summary string
 	// MediaType is that of a successful answer.
 	MediaType string
+	// Accepted is set if a success only starts the work.
+	Accepted bool
 
 	description string
 	// params is a struct with path and query tags.
@@ -51,7 +53,15 @@ var commonErrors = causes{
 
 // Operations lists every operation.
 func Operations() []Operation {
-	return slices.Concat(treeOperations, stackOperations, profileOperations, gatewayOperations, pageOperations)
+	return slices.Concat(treeOperations, stackOperations, profileOperations, incidentOperations, gatewayOperations, pageOperations)
+}
+
+// Status is the HTTP status of a success.
+func (o Operation) Status() int {
+	if o.Accepted {
+		return http.StatusAccepted
+	}
+	return http.StatusOK
 }
 
 var treeOperations = []Operation{{

@@ -85,15 +85,17 @@ func (d *Document) Validate(data []byte, path ...string) error {
 	return schema.Validate(value)
 }
 
-// route finds the template of a path: itself, or else the longest that ends in a parameter.
+// route finds the template of a path: itself, or else the longest that has a parameter.
 func (d *Document) route(path string) (best string) {
 	longest := 0
 	for template := range d.Object("paths") {
 		if template == path {
 			return template
 		}
-		if prefix, _, open := strings.Cut(template, "{"); open && strings.HasPrefix(path, prefix) && len(prefix) > longest {
-			best, longest = template, len(prefix)
+		prefix, rest, open := strings.Cut(template, "{")
+		_, suffix, _ := strings.Cut(rest, "}")
+		if open && strings.HasPrefix(path, prefix) && strings.HasSuffix(path, suffix) && len(prefix+suffix) > longest {
+			best, longest = template, len(prefix+suffix)
 		}
 	}
 	return best

@@ -21,7 +21,7 @@ const (
 var otherVariables = []string{
 	configVariable,
 	variablePrefix + "ADDR",
-	variablePrefix + "LLM_API_KEY",
+	LLMKeyVariable,
 	variablePrefix + "SOCKET",
 }
 
@@ -146,7 +146,7 @@ func (v *Values) check() error {
 			formatDuration(bridge), PySpyBridgeTimeout.origin(v), formatDuration(dump), PySpyTimeout.origin(v),
 			PySpyBridgeTimeout.name, PySpyTimeout.name)
 	}
-	return nil
+	return v.checkModel()
 }
 
 // unknownVariables only warns: an environment is inherited, perhaps from a newer release,

@@ -1,6 +1,7 @@
 package settings
 
 import (
+	"cmp"
 	"log/slog"
 	"net/netip"
 	"os"
@@ -95,15 +96,16 @@ func TestMAC1_BudgetsHaveMonarchsDefaultsAndAreReadAtCallTime(t *testing.T) {
 }
 
 func TestEverySettingReadsBackFromEverySource(t *testing.T) {
+	samples := map[string]string{"store": "postgres://db/x", "notify-url": "http://hook/***", "prometheus-url": "http://prometheus"}
 	entries := Defaults().Entries()
 	if !slices.IsSortedFunc(entries, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) }) {
 		t.Error("the entries are not sorted")
 	}
 	for _, entry := range entries {
-		text := entry.Value
-		if text == "" {
-			text = "127.0.0.2"
+		if entry.Name == "llm-url" || entry.Name == "llm-model" {
+			continue // neither goes without the other
 		}
+		text := cmp.Or(entry.Value, samples[entry.Name], "127.0.0.2")
 		for source, given := range map[Source]invocation{
 			FromFlag:     {args: "--" + entry.Name + "=" + text},
 			FromVariable: {environ: entry.Variable + "=" + text},
@@ -224,5 +226,17 @@ func TestDataDirIsOneForEachHostName(t *testing.T) {
 		if ok, _ := filepath.Match(c.want, DataDir.Get(values)); !ok {
 			t.Errorf("%+v: got %s", c, DataDir.Get(values))
 		}
+	}
+}
+
+func TestListedAddressesHideTheirSecrets(t *testing.T) {
+	values := invocation{args: "--store=postgres://kim:hush@db/x --notify-url=https://hook/hush --llm-url=http://a:hush@llm/v1 --llm-model=m"}.values(t)
+	for _, entry := range values.Entries() {
+		if strings.Contains(entry.Value, "hush") {
+			t.Errorf("%s is listed as %s", entry.Name, entry.Value)
+		}
+	}
+	if LLMSummaryModel.Get(values) != "m" || !strings.Contains(NotifyURL.Get(values), "hush") {
+		t.Errorf("the values in force are %v", values.Entries())
 	}
 }

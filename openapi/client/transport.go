@@ -60,6 +60,8 @@ type request struct {
 	path   string
 	query  url.Values
 	body   any
+	// languages is the Accept-Language header.
+	languages string
 }
 
 func get(path string, query url.Values) request {
@@ -104,7 +106,7 @@ func (c *Client) send(ctx context.Context, call request, mediaType string) ([]by
 	}
 
 	got, _, _ := mime.ParseMediaType(response.Header.Get("Content-Type"))
-	if response.StatusCode == http.StatusOK && got == mediaType {
+	if response.StatusCode/100 == 2 && got == mediaType {
 		return data, nil
 	}
 	var envelope dto.APIErrorEnvelope
@@ -129,6 +131,9 @@ func (c *Client) roundTrip(ctx context.Context, call request) (*http.Response, e
 	outgoing.URL.RawQuery = call.query.Encode()
 	if call.body != nil {
 		outgoing.Header.Set("Content-Type", jsonType)
+	}
+	if call.languages != "" {
+		outgoing.Header.Set("Accept-Language", call.languages)
 	}
 	return c.http.Do(outgoing)
 }

@@ -26,19 +26,19 @@ func (s *Store) SaveDump(ctx context.Context, procRef string, dump *pyspy.Ok) (s
 	if err != nil {
 		return "", fmt.Errorf("making a dump id: %w", err)
 	}
-	if err := s.save(ctx, id.String(), procRef, dump); err != nil {
+	if err := s.save(ctx, id.String(), procRef, time.Now(), dump); err != nil {
 		return "", s.explain(err)
 	}
 	return id.String(), nil
 }
 
-func (s *Store) save(ctx context.Context, id, procRef string, dump *pyspy.Ok) error {
+func (s *Store) save(ctx context.Context, id, procRef string, at time.Time, dump *pyspy.Ok) error {
 	tx, err := s.db.BeginTx(ctx, nil)
 	if err != nil {
 		return err
 	}
 	defer tx.Rollback() //nolint:errcheck // fails only after Commit
-	for _, table := range tabulate(id, procRef, dump) {
+	for _, table := range tabulate(id, procRef, at, dump) {
 		if err := table.write(ctx, tx); err != nil {
 			return err
 		}
@@ -55,7 +55,7 @@ type insertion struct {
 	rows      [][]any
 }
 
-func tabulate(id, procRef string, dump *pyspy.Ok) []insertion {
+func tabulate(id, procRef string, at time.Time, dump *pyspy.Ok) []insertion {
 	var traces, frames, locals [][]any
 	for _, t := range dump.StackTraces {
 		thread := int64(t.ThreadID) // SQLite has no unsigned integers
@@ -68,7 +68,7 @@ func tabulate(id, procRef string, dump *pyspy.Ok) []insertion {
 		}
 	}
 	return []insertion{
-		{"INSERT INTO pyspy_dumps VALUES (?, ?, ?, ?, ?)", [][]any{{id, time.Now().UnixMicro(), dump.PID, dump.Binary, procRef}}},
+		{"INSERT INTO pyspy_dumps VALUES (?, ?, ?, ?, ?)", [][]any{{id, at.UnixMicro(), dump.PID, dump.Binary, procRef}}},
 		{"INSERT INTO pyspy_stack_traces VALUES (?, ?, ?, ?, ?, ?, ?)", traces},
 		{"INSERT INTO pyspy_frames VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", frames},
 		{"INSERT INTO pyspy_local_variables VALUES (?, ?, ?, ?, ?, ?, ?)", locals},

@@ -27,6 +27,7 @@ type Identity struct {
 	RPC     netip.AddrPort `json:"rpc"`
 	Gateway string         `json:"gateway,omitempty"`
 	User    string         `json:"user,omitempty"`
+	Data    int64          `json:"data,omitempty"` // when its --data-dir was first used, in Unix nanoseconds
 }
 
 // key is the agent's name in memberlist, which refuses a known name at a new address.

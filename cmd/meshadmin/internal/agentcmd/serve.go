@@ -3,6 +3,7 @@ package agentcmd
 import (
 	"context"
 	"net"
+	"sync"
 
 	"github.com/meshadmin/meshadmin/admin"
 	"github.com/meshadmin/meshadmin/agent"
@@ -25,10 +26,18 @@ func serve(ctx context.Context, host *agent.Agent, config agent.Config, socket *
 			served <- gateway.Serve(ctx, listener)
 		}()
 	}
+	var watching sync.WaitGroup
+	watching.Go(func() { gateway.Watch(ctx) })
 	host.ServeRuns(ctx, agent.Runs{
-		Socket:   socket,
-		Diagnose: func(ctx context.Context) []string { return postMortem(ctx, gateway.Client(), config.Settings) },
+		Socket: socket,
+		Diagnose: func(ctx context.Context) []string {
+			var settling sync.WaitGroup
+			defer settling.Wait()
+			settling.Go(func() { gateway.Settle(ctx) })
+			return postMortem(ctx, gateway.Client(), config.Settings)
+		},
 	})
 	stop()
+	watching.Wait()
 	return <-served
 }

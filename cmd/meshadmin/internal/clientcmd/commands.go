@@ -10,9 +10,9 @@ import (
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
-// Commands returns tree, get, stacks, profile and openapi.
+// Commands returns tree, get, stacks, profile, incidents and openapi.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{treeCommand(), getCommand(), stacksCommand(), profileCommand(), openAPICommand()}
+	return []*cobra.Command{treeCommand(), getCommand(), stacksCommand(), profileCommand(), incidentsCommand(), openAPICommand()}
 }
 
 // withClient makes a command's RunE.

@@ -1,0 +1,215 @@
+package admin
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"io"
+	"math"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
+	"github.com/meshadmin/meshadmin/admin/internal/store"
+	"github.com/meshadmin/meshadmin/admin/internal/webhook"
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/engine/incident"
+	"github.com/meshadmin/meshadmin/engine/investigate"
+	"github.com/meshadmin/meshadmin/internal/mask"
+)
+
+const (
+	// maxAlertsBody holds some thousands of alerts, and still fits in a call between agents.
+	maxAlertsBody = 5 << 20
+	maxNote       = 4000
+)
+
+// deskCall is a request about incidents, at the gateway that keeps them.
+type deskCall struct {
+	call
+	desk *lifecycle.Desk
+	// id is that of the route, if it has one.
+	id int64
+}
+
+// deskHandlers are the operations that the other gateways forward to the one that watches.
+func (g *Gateway) deskHandlers() map[string]func(deskCall) (any, error) {
+	return map[string]func(deskCall) (any, error){
+		"receiveAlerts":       receiveAlerts,
+		"listIncidents":       g.listIncidents,
+		"getIncident":         getIncident,
+		"listIncidentEvents":  listEvents,
+		"correlateIncident":   g.correlate,
+		"acknowledgeIncident": withNote((*lifecycle.Desk).Acknowledge),
+		"resolveIncident":     withNote((*lifecycle.Desk).Resolve),
+		"silenceIncident":     silence,
+		"getInvestigation":    withReport(dto.FromInvestigation),
+		"getTranscript":       withReport(func(r incident.Report) dto.Transcript { return dto.FromTranscript(r.Transcript) }),
+		"startInvestigation":  startInvestigation,
+	}
+}
+
+// atDesk answers from this gateway's own store.
+func (g *Gateway) atDesk(c call, handle func(deskCall) (any, error)) (answer any, err error) {
+	own := deskCall{call: c}
+	if strings.HasPrefix(c.URL.Path, "/v1/alerts/incidents/") {
+		if own.id, err = strconv.ParseInt(c.parameter, 10, 64); err != nil || own.id < 1 {
+			return nil, failure(dto.CodeBadRequest, "an incident's id is a whole number above 0, not %.40q", c.parameter)
+		}
+	}
+	if own.desk, err = g.desk(); err != nil {
+		return nil, failure(dto.CodeServiceUnavailable, "%v", err)
+	}
+	answer, err = handle(own)
+	if broken, ok := errors.AsType[store.Failure](err); ok {
+		return nil, failure(dto.CodeServiceUnavailable, "%v", broken)
+	}
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return nil, failure(dto.CodeNotFound, "there is no incident %d, or no such attempt at it: /v1/alerts/incidents lists them", own.id)
+	case errors.Is(err, incident.ErrResolved), errors.Is(err, lifecycle.ErrBelowFloor):
+		return nil, failure(dto.CodeBadRequest, "%v", err)
+	}
+	return answer, err
+}
+
+// view reads what belongs to the incident of the route.
+func view[T any](c deskCall, read func(*store.Tx, incident.Incident) (T, error)) (answer T, err error) {
+	err = c.desk.Ledger.View(c.Context(), func(tx *store.Tx) error {
+		i, err := tx.Incident(c.id)
+		if err == nil {
+			answer, err = read(tx, i)
+		}
+		return err
+	})
+	return answer, err
+}
+
+func receiveAlerts(c deskCall) (any, error) {
+	var group dto.AlertGroup
+	data, err := c.rawBody()
+	if err != nil {
+		return nil, err
+	}
+	// Unlike in our own bodies, an unknown field is no mistake here.
+	if err := json.Unmarshal(data, &group); err != nil {
+		return nil, failure(dto.CodeBadRequest, "the body is not that of Alertmanager's webhook: %.200s", strings.TrimPrefix(err.Error(), "json: "))
+	}
+	signals, err := webhook.Read(group, time.Now())
+	if err != nil {
+		return nil, failure(dto.CodeBadRequest, "%v", err)
+	}
+	ids, err := c.desk.Receive(signals)
+	return dto.AlertReceipt{Accepted: len(ids), IncidentIDs: ids}, err
+}
+
+func (g *Gateway) listIncidents(c deskCall) (any, error) {
+	page, badPage := c.number("page", 1, 1_000_000)
+	size, badSize := c.number("page_size", 1, math.MaxInt)
+	if err := cmp.Or(badPage, badSize); err != nil {
+		return nil, err
+	}
+	size = min(cmp.Or(size, 20), 200)
+	filter := store.Filter{Status: c.query.Get("status"), Severity: incident.Cut(c.query.Get("severity"), maxNote), Offset: max(page-1, 0) * size, Limit: size}
+	if !slices.Contains([]incident.Status{"", incident.Open, incident.Acknowledged, incident.Silenced, incident.Resolved}, incident.Status(filter.Status)) {
+		return nil, failure(dto.CodeBadRequest, "status must be open, acknowledged, silenced or resolved, not %.40q", filter.Status)
+	}
+	var list dto.IncidentList
+	err := c.desk.Ledger.View(c.Context(), func(tx *store.Tx) error {
+		found, total, err := tx.Incidents(filter)
+		list = dto.FromIncidents(found, total)
+		return err
+	})
+	list.Watcher = g.watcher().Name
+	return list, err
+}
+
+func getIncident(c deskCall) (any, error) {
+	return view(c, func(_ *store.Tx, i incident.Incident) (dto.Incident, error) { return dto.FromIncident(i), nil })
+}
+
+func listEvents(c deskCall) (any, error) {
+	limit, err := c.number("limit", 1, 10000)
+	if err != nil {
+		return nil, err
+	}
+	return view(c, func(tx *store.Tx, i incident.Incident) (dto.IncidentEventList, error) {
+		events, total, err := tx.Events(i.ID, cmp.Or(limit, 200))
+		return dto.FromEvents(events, total), err
+	})
+}
+
+func withReport[T any](convert func(incident.Report) T) func(deskCall) (any, error) {
+	return func(c deskCall) (any, error) {
+		attempt, err := c.number("attempt", 1, 1_000_000)
+		if err != nil {
+			return nil, err
+		}
+		return view(c, func(tx *store.Tx, i incident.Incident) (T, error) {
+			report, err := c.desk.Report(tx, i, attempt)
+			return convert(report), err
+		})
+	}
+}
+
+func startInvestigation(c deskCall) (any, error) {
+	report, err := c.desk.Retrigger(c.id, investigate.Locale(c.Header.Get("Accept-Language")))
+	return dto.FromInvestigation(report), err
+}
+
+func withNote(change func(*lifecycle.Desk, int64, string) (incident.Incident, error)) func(deskCall) (any, error) {
+	return func(c deskCall) (any, error) {
+		var body *dto.IncidentNote
+		if err := c.readBody(&body); err != nil {
+			return nil, err
+		}
+		if body == nil {
+			return nil, failure(dto.CodeBadRequest, `the body is missing: send {} or {"note": "..."}`)
+		}
+		changed, err := change(c.desk, c.id, incident.Cut(mask.Text(body.Note), maxNote))
+		return dto.FromIncident(changed), err
+	}
+}
+
+func silence(c deskCall) (any, error) {
+	var body dto.SilenceRequest
+	if err := c.readBody(&body); err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	until := readUntil(body.Until, now)
+	if !until.After(now) || until.After(now.AddDate(100, 0, 0)) {
+		return nil, failure(dto.CodeBadRequest, `until must lie in the next 100 years, as a duration such as "2h", an RFC 3339 time or Unix seconds, not %.40q`, body.Until)
+	}
+	if strings.TrimSpace(body.Reason) == "" {
+		return nil, failure(dto.CodeBadRequest, "reason is missing: say why, for whoever looks next")
+	}
+	changed, err := c.desk.Silence(c.id, until, incident.Cut(mask.Text(body.Reason), maxNote))
+	return dto.FromIncident(changed), err
+}
+
+// readUntil gives the zero time for text in none of its forms.
+func readUntil(text string, now time.Time) time.Time {
+	if duration, err := time.ParseDuration(text); err == nil {
+		return now.Add(duration)
+	}
+	if seconds, err := strconv.ParseInt(text, 10, 40); err == nil {
+		return time.Unix(seconds, 0)
+	}
+	until, _ := time.Parse(time.RFC3339, text)
+	return until
+}
+
+func (c call) rawBody() ([]byte, error) {
+	if c.Body == nil {
+		return nil, nil
+	}
+	data, err := io.ReadAll(http.MaxBytesReader(c.writer, c.Body, maxAlertsBody))
+	if err != nil {
+		return nil, failure(dto.CodeBadRequest, "the body was cut short, or is larger than %d MiB: send fewer alerts at once", maxAlertsBody>>20)
+	}
+	return data, nil
+}

@@ -1,0 +1,153 @@
+package lifecycle
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/meshadmin/meshadmin/admin/internal/store"
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/engine/incident"
+)
+
+// Signal says that an alert fires, or has ended.
+type Signal struct {
+	incident.Alert
+	Ended bool
+	// Diagnosis is what the watch saw.
+	Diagnosis *dto.Diagnosis
+}
+
+// Receive stores all signals or none, and returns the id of each one's incident.
+func (d *Desk) Receive(signals []Signal) ([]int64, error) {
+	ids := make([]int64, len(signals))
+	defer d.toStart.ring()
+	return ids, d.Ledger.Update(func(tx *store.Tx) error {
+		for n, signal := range signals {
+			i, err := tx.IncidentByKey(signal.Key)
+			if err != nil && !errors.Is(err, store.ErrNotFound) {
+				return err
+			}
+			if signal.Ended {
+				err = end(tx, &i, signal)
+			} else {
+				err = d.fire(tx, &i, signal)
+			}
+			if err != nil {
+				return err
+			}
+			ids[n] = i.ID
+		}
+		return nil
+	})
+}
+
+func (d *Desk) fire(tx *store.Tx, i *incident.Incident, signal Signal) error {
+	now, revision := time.Now(), i.Revision
+	// The gateway that saw the last episode went with its job, and so never saw it end.
+	if i.Source == incident.FromWatch && i.Watcher != d.Self.ID && signal.Since.After(i.LastFiredAt) {
+		i.Resolve(incident.System, now)
+	}
+	happened := i.Fire(signal.Alert, now)
+	if happened == "" {
+		return nil
+	}
+	i.Watcher = d.Self.ID
+	if i.Revision == revision && i.Source == incident.FromWatch {
+		return tx.PutIncident(i) // that a fault is still there is no news for the timeline
+	}
+	if err := record(tx, i, i.Event(happened, incident.System, now, i.Summary)); err != nil || i.Revision == revision {
+		return err
+	}
+	if signal.Diagnosis != nil {
+		if err := tx.PutDiagnosis(i.ID, signal.Diagnosis); err != nil {
+			return err
+		}
+	}
+	return d.enqueue(tx, *i)
+}
+
+func end(tx *store.Tx, i *incident.Incident, signal Signal) error {
+	switch now := time.Now(); {
+	case i.ID == 0:
+		return nil
+	case i.Clear(signal.Severity) && i.Resolve(incident.System, now):
+		return record(tx, i, i.Event(incident.WasResolved, incident.System, now, "the alert has ended"))
+	}
+	return tx.PutIncident(i)
+}
+
+// record stores an incident with the event that changed it.
+func record(tx *store.Tx, i *incident.Incident, event incident.Event) error {
+	if err := tx.PutIncident(i); err != nil {
+		return err
+	}
+	event.IncidentID = i.ID
+	return tx.AddEvent(event)
+}
+
+// ResolveCleared resolves the incidents of the watch for which cleared holds, and counts the rest.
+// Those that a live gateway outside mesh watches belong to another mesh, and are left to it.
+func (d *Desk) ResolveCleared(mesh []string, cleared func(incident.Incident) bool) (left int, err error) {
+	present := d.Present()
+	err = d.Ledger.Update(func(tx *store.Tx) error {
+		open, err := tx.Unresolved(incident.FromWatch, time.Time{})
+		for _, i := range open {
+			if slices.Contains(present, i.Watcher) && !slices.Contains(mesh, i.Watcher) {
+				continue
+			}
+			if !cleared(i) {
+				left++
+				continue
+			}
+			now := time.Now()
+			i.Resolve(incident.System, now)
+			if err := record(tx, &i, i.Event(incident.WasResolved, incident.System, now, "the mesh no longer shows the fault")); err != nil {
+				return err
+			}
+		}
+		return err
+	})
+	return left, err
+}
+
+// Acknowledge says that an operator is on it.
+func (d *Desk) Acknowledge(id int64, note string) (incident.Incident, error) {
+	return d.operate(id, incident.WasAcknowledged, "", note, (*incident.Incident).Acknowledge)
+}
+
+// Silence stops an incident's notifications for a time.
+func (d *Desk) Silence(id int64, until time.Time, reason string) (incident.Incident, error) {
+	message := "until " + until.UTC().Format(time.RFC3339)
+	return d.operate(id, incident.WasSilenced, message, reason, func(i *incident.Incident, now time.Time) error { return i.Silence(until, now) })
+}
+
+// Resolve ends an incident's episode, if it has not ended yet.
+func (d *Desk) Resolve(id int64, note string) (incident.Incident, error) {
+	i, err := d.operate(id, incident.WasResolved, "", note, func(i *incident.Incident, now time.Time) error {
+		if !i.Resolve(incident.User, now) {
+			return incident.ErrResolved
+		}
+		return nil
+	})
+	if errors.Is(err, incident.ErrResolved) {
+		err = nil
+	}
+	return i, err
+}
+
+func (d *Desk) operate(id int64, kind incident.EventType, message, note string, change func(*incident.Incident, time.Time) error) (i incident.Incident, err error) {
+	err = d.Ledger.Update(func(tx *store.Tx) error {
+		now := time.Now()
+		if i, err = tx.Incident(id); err != nil {
+			return err
+		}
+		if err := change(&i, now); err != nil {
+			return err
+		}
+		event := i.Event(kind, incident.User, now, message)
+		event.Reason = note
+		return record(tx, &i, event)
+	})
+	return i, err
+}

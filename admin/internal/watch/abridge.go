@@ -1,0 +1,19 @@
+package watch
+
+import "github.com/meshadmin/meshadmin/engine"
+
+// maxKept bounds each list of a diagnosis that is kept with an incident.
+const maxKept = 64
+
+// Abridge leaves out of a report what grows with the mesh.
+func Abridge(report *engine.Report) *engine.Report {
+	short := *report
+	short.RootCauses, short.Open = head(report.RootCauses), head(report.Open)
+	short.BlindSpots, short.Trail, short.Unexamined = head(report.BlindSpots), head(report.Trail), head(report.Unexamined)
+	if len(report.States) > maxKept {
+		short.States = nil
+	}
+	return &short
+}
+
+func head[T any](items []T) []T { return items[:min(len(items), maxKept)] }

@@ -1,0 +1,119 @@
+package watch
+
+import (
+	"cmp"
+	"fmt"
+	"path"
+	"slices"
+	"time"
+
+	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/incident"
+	"github.com/meshadmin/meshadmin/internal/mask"
+)
+
+// A fault without a culprit often gets one in a moment: the last rank has yet to exit, or a dead
+// host has yet to be missed. An incident opened sooner would be the same fault's second.
+const (
+	stuckPatience   = 2 * time.Second
+	unclearPatience = 15 * time.Second
+)
+
+// fault is one thing that is wrong, however many findings it has.
+type fault struct {
+	lifecycle.Signal
+	// patience is how long it must last before it is an incident.
+	patience time.Duration
+}
+
+// faultsOf splits a diagnosis into its faults, each with its own part of the diagnosis.
+func faultsOf(report *engine.Report) []fault {
+	troubled := slices.DeleteFunc(slices.Clone(report.Open), func(f engine.Finding) bool {
+		return report.Verdict != engine.Stuck && f.State != "stalled" && f.State != "failed"
+	})
+	var names []string
+	parts := map[string]*engine.Report{}
+	for n, finding := range slices.Concat(report.RootCauses, troubled) {
+		name := cmp.Or(finding.Fault, finding.Component)
+		if parts[name] == nil {
+			part := *report
+			part.RootCauses, part.Open = nil, nil
+			names, parts[name] = append(names, name), &part
+		}
+		if part := parts[name]; n < len(report.RootCauses) {
+			part.RootCauses = append(part.RootCauses, finding)
+		} else {
+			part.Open = append(part.Open, finding)
+		}
+	}
+	faults := make([]fault, len(names))
+	for n, name := range names {
+		faults[n] = faultOf(name, parts[name], len(names) > 1)
+	}
+	return faults
+}
+
+func faultOf(name string, part *engine.Report, oneOfSeveral bool) (f fault) {
+	lead := slices.Concat(part.RootCauses, part.Open)[0]
+	switch {
+	case len(part.RootCauses) > 0:
+	case part.Verdict == engine.Stuck:
+		f.patience = stuckPatience
+	default:
+		f.patience, part.Verdict = unclearPatience, engine.Inconclusive
+	}
+	if oneOfSeveral { // the summary tells of them all
+		part.Summary = describe(lead, len(part.RootCauses)-1)
+	}
+	part.Summary = incident.Cut(mask.Text(part.Summary), 1000)
+
+	f.Alert = incident.Alert{
+		Key: incident.Cut("mesh:"+name, 500), Source: incident.FromWatch, Summary: part.Summary, Since: lead.Since,
+		TargetType: "global", TargetID: lead.Reference, TargetName: lead.Component, Host: lead.Host,
+		Labels: map[string]string{"state": lead.State},
+	}
+	f.Rule, f.RuleName, f.Severity = ruleOf(lead)
+	if lead.PID != 0 {
+		f.TargetType = "proc"
+	} else if lead.Host != "" {
+		f.TargetType = "host"
+	}
+	part = Abridge(part)
+	for _, root := range part.RootCauses {
+		f.Culprits = append(f.Culprits, cmp.Or(root.Reference, root.Component))
+	}
+	f.Diagnosis = new(dto.FromReport(part))
+	return f
+}
+
+func ruleOf(lead engine.Finding) (key, name, severity string) {
+	switch lead.State {
+	case "slow":
+		return "job_slow", "Job slowed down", "warning"
+	case "unreachable":
+		if len(lead.Chain) <= 1 { // no job depends on it
+			return "host_lost", "Host lost", "error"
+		}
+		return "host_lost", "Host lost", "critical"
+	case "crashed", "killed", "oom_killed", "exited_early", "disk_full", "failed":
+		return "proc_failed", "Process failed", "critical"
+	}
+	return "job_stalled", "Job stalled", "critical"
+}
+
+func describe(lead engine.Finding, more int) string {
+	text := lead.Component
+	if lead.Host != "" && lead.Host != lead.Component {
+		text += " on " + lead.Host
+	}
+	text += " is in state " + lead.State
+	if at := lead.Location; at != nil {
+		text += fmt.Sprintf(" in %s (%s:%d)", at.Function, path.Base(at.File), at.Line)
+	}
+	if more > 0 {
+		text += fmt.Sprintf(", and %d more are at fault", more)
+	}
+	return text
+}

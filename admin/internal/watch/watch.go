@@ -1,0 +1,234 @@
+// Package watch opens and resolves incidents from what happens in the mesh. A diagnosis samples
+// the job, so the watch only glances, and diagnoses when a glance gives it a reason.
+package watch
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/sourcegraph/conc/panics"
+
+	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/incident"
+	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/settings"
+)
+
+const (
+	glanceEvery = time.Second
+	// recheckEvery is for signs that stay as they are: those of an idle server, or of a known fault.
+	recheckEvery = time.Minute
+	// settleIn is how long a new watcher resolves nothing, since it may not have met all hosts yet.
+	settleIn = 5 * time.Second
+)
+
+// Gateway is what the watch needs of its gateway.
+type Gateway interface {
+	// Resume takes up stored work, if that has not been done yet.
+	Resume() error
+	// OnDuty reports whether this gateway is the one that watches.
+	OnDuty() bool
+	Glance(context.Context) (mesh.Signs, error)
+	Diagnose(context.Context) (*engine.Report, error)
+	Receive([]lifecycle.Signal) error
+	// ResolveCleared resolves the open incidents for which cleared holds, and counts the rest.
+	ResolveCleared(cleared func(incident.Incident) bool) (left int, err error)
+}
+
+// Watch is safe for concurrent use.
+type Watch struct {
+	gateway  Gateway
+	settings *settings.Values
+	log      *slog.Logger
+	// turn guards memory. Unlike a mutex, it can be waited for with a deadline.
+	turn chan struct{}
+	memory
+}
+
+// memory is what one spell of duty has seen.
+type memory struct {
+	began time.Time
+	// key is that of the signs at the last diagnosis.
+	key         string
+	diagnosedAt time.Time
+	// again, if not 0, is when to diagnose even though the signs stay the same, from diagnosedAt.
+	again time.Duration
+	// doubts counts the diagnoses in a row that left something undecided.
+	doubts int
+	// firstSeen and lastSeen are by the key of a fault.
+	firstSeen, lastSeen map[string]time.Time
+	// firing are the faults of the last diagnosis, and open counts the incidents after it.
+	firing []string
+	open   int
+}
+
+// New returns a watch that does nothing until it is run.
+func New(gateway Gateway, values *settings.Values, log *slog.Logger) *Watch {
+	return &Watch{gateway: gateway, settings: values, log: log, turn: make(chan struct{}, 1)}
+}
+
+// Run watches until ctx ends.
+func (w *Watch) Run(ctx context.Context) {
+	logged := ""
+	for ctx.Err() == nil {
+		pause := glanceEvery
+		broken := w.gateway.Resume()
+		err := w.inTurn(ctx, func() (err error) {
+			if broken != nil || !w.gateway.OnDuty() {
+				w.memory = memory{}
+				return broken
+			}
+			pause, err = w.look(ctx, false)
+			return err
+		})
+		if broken != nil {
+			pause = 5 * glanceEvery
+		}
+		if err != nil && ctx.Err() == nil && err.Error() != logged {
+			logged = err.Error()
+			w.log.Error("watching for incidents", "error", err)
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+		}
+	}
+}
+
+// LookNow is for a job that has just failed: it does not wait for a fault to become clearer.
+func (w *Watch) LookNow(ctx context.Context) error {
+	return w.inTurn(ctx, func() error {
+		_, err := w.look(ctx, true)
+		return err
+	})
+}
+
+func (w *Watch) inTurn(ctx context.Context, do func() error) (err error) {
+	select {
+	case w.turn <- struct{}{}:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	defer func() { <-w.turn }()
+	if bug := panics.Try(func() { err = do() }); bug != nil {
+		return bug.AsError()
+	}
+	return err
+}
+
+// look returns how long to wait before the next.
+func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
+	if !settings.Watch.Get(w.settings) {
+		return glanceEvery, nil
+	}
+	now := time.Now()
+	if w.began.IsZero() {
+		w.memory = memory{began: now, firstSeen: map[string]time.Time{}, lastSeen: map[string]time.Time{}}
+		var err error
+		if w.open, err = w.gateway.ResolveCleared(func(incident.Incident) bool { return false }); err != nil {
+			w.open = 1 // for all we know
+		}
+	}
+	signs, err := w.gateway.Glance(ctx)
+	if err != nil {
+		return glanceEvery, err
+	}
+	// In a large mesh a glance costs more, and is taken less often.
+	hangAfter := settings.HangAfter.Get(w.settings)
+	pause := max(glanceEvery, min(200*time.Since(now), hangAfter/10))
+	if signs.Due > 0 {
+		pause = min(pause, signs.Due+100*time.Millisecond)
+	}
+
+	changed, age := signs.Key != w.key, now.Sub(cmp.Or(w.diagnosedAt, w.began))
+	switch every := settings.SampleEvery.Get(w.settings); {
+	case urgent && (changed || w.doubts > 0):
+	case changed && (signs.Suspect || w.open > 0):
+		// Signs that never stop changing must not have the job sampled all the time.
+		if rest := glanceEvery - now.Sub(w.diagnosedAt); rest > 0 {
+			return min(pause, rest), nil
+		}
+	case w.again > 0 && age >= w.again:
+	case every > 0 && age >= every: // a slow rank shows in no glance
+	default:
+		return pause, nil
+	}
+	return min(pause, glanceEvery/4), w.diagnose(ctx, signs, urgent)
+}
+
+func (w *Watch) diagnose(ctx context.Context, signs mesh.Signs, urgent bool) error {
+	report, err := w.gateway.Diagnose(ctx)
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	if signs.Key != w.key {
+		w.doubts = 0
+	}
+	w.key, w.diagnosedAt = signs.Key, time.Now()
+	undecided := true
+	if err == nil {
+		undecided, err = w.record(report, signs, urgent)
+	}
+	switch {
+	case err != nil || undecided:
+		w.again = min(glanceEvery<<min(w.doubts, 8), recheckEvery)
+		w.doubts++
+	case w.open > 0:
+		w.again, w.doubts = recheckEvery, 0
+	default:
+		w.again, w.doubts = 0, 0
+	}
+	return err
+}
+
+// record fires the faults of a diagnosis and resolves those that are gone. It reports whether a
+// later diagnosis may decide more, even if the signs stay the same.
+func (w *Watch) record(report *engine.Report, signs mesh.Signs, urgent bool) (undecided bool, err error) {
+	now := time.Now()
+	var signals []lifecycle.Signal
+	w.firing = nil
+	for _, fault := range faultsOf(report) {
+		w.firing, w.lastSeen[fault.Key] = append(w.firing, fault.Key), now
+		w.firstSeen[fault.Key] = cmp.Or(w.firstSeen[fault.Key], now)
+		if fault.Since.IsZero() || fault.Since.After(now) {
+			fault.Since = w.firstSeen[fault.Key]
+		}
+		if urgent || now.Sub(w.firstSeen[fault.Key]) >= fault.patience {
+			signals = append(signals, fault.Signal)
+		} else {
+			undecided = true
+		}
+	}
+	if len(signals) > 0 {
+		if err := w.gateway.Receive(signals); err != nil {
+			return true, err
+		}
+	}
+
+	// A mesh that is not wholly seen clears a fault only by showing no sign of any for long enough.
+	unclear := report.Verdict == engine.Inconclusive
+	longEnough := 2 * settings.HangAfter.Get(w.settings)
+	undecided = undecided || unclear && signs.Suspect
+	w.open, err = w.gateway.ResolveCleared(func(i incident.Incident) bool {
+		if slices.Contains(w.firing, i.Key) {
+			return false
+		}
+		absent := now.Sub(cmp.Or(w.lastSeen[i.Key], w.began))
+		if w.lastSeen[i.Key].IsZero() && absent < settleIn || unclear && (signs.Suspect || absent < longEnough) {
+			undecided = true
+			return false
+		}
+		delete(w.lastSeen, i.Key)
+		return true
+	})
+	for key := range w.firstSeen {
+		if !slices.Contains(w.firing, key) {
+			delete(w.firstSeen, key)
+		}
+	}
+	return undecided, err
+}

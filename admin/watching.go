@@ -1,0 +1,110 @@
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+	"time"
+
+	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
+	"github.com/meshadmin/meshadmin/admin/internal/store"
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/incident"
+	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// These bound how long a failed run stays for its incident. A scheduler kills what lingers.
+const (
+	settleTime     = 10 * time.Second
+	peerLookTime   = 3 * time.Second
+	reportWaitTime = 3 * time.Second
+)
+
+// Watch takes up the incidents that an earlier start left, and opens and resolves incidents
+// whenever this gateway is the one that watches the mesh. It returns when ctx ends.
+func (g *Gateway) Watch(ctx context.Context) { g.incidents.watch.Run(ctx) }
+
+// Settle is for an agent that is about to go with a failed job. It sees to it, within seconds,
+// that the failure has its incident, report and notification.
+func (g *Gateway) Settle(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, settleTime)
+	defer cancel()
+	if !g.peerLooks(ctx) {
+		if err := g.incidents.watch.LookNow(ctx); err != nil {
+			g.log.Error("opening an incident for the failed job", "error", err)
+		}
+	}
+	if desk := g.incidents.opened.Load(); desk != nil {
+		ctx, cancel := context.WithTimeout(ctx, reportWaitTime)
+		defer cancel()
+		desk.Settle(ctx)
+	}
+}
+
+// peerLooks asks the gateways that come before this one, until one has looked at the mesh. The
+// watcher may be on the very host whose death made the job fail, and not be missed yet.
+func (g *Gateway) peerLooks(ctx context.Context) bool {
+	peers, canRelay := g.mesh.(relay)
+	message, _ := json.Marshal(relayed{Look: true})
+	line := slices.SortedFunc(slices.Values(g.candidates()), byAgeOfData)
+	for _, member := range line[:min(len(line), 2)] {
+		if !canRelay || member.Ref == g.mesh.Self().Ref {
+			break
+		}
+		ctx, cancel := context.WithTimeout(ctx, peerLookTime)
+		_, err := peers.Relay(ctx, member.Ref, message)
+		cancel()
+		if err == nil {
+			return true
+		}
+	}
+	return false
+}
+
+// watched is the gateway as the watch sees it.
+type watched struct{ *Gateway }
+
+func (g watched) Glance(ctx context.Context) (mesh.Signs, error) {
+	return mesh.Glance(ctx, g.Client(), mesh.Options{DefaultHangAfter: settings.HangAfter.Get(g.settings)})
+}
+
+func (g watched) Diagnose(ctx context.Context) (*engine.Report, error) { return g.diagnoseUnasked(ctx) }
+
+// Resume opens the store if there may be work in it, or if it is the store that picks the watcher.
+func (g watched) Resume() error {
+	needed := store.HasLedger(settings.DataDir.Get(g.settings))
+	if g.sharesStore() {
+		needed = g.mesh.Self().Gateway != "" || !slices.ContainsFunc(g.candidates(), isGateway)
+	}
+	if !needed {
+		return nil
+	}
+	_, err := g.desk()
+	return err
+}
+
+func (g watched) OnDuty() bool { return g.watcher().Ref == g.mesh.Self().Ref }
+
+func (g watched) Receive(signals []lifecycle.Signal) error {
+	desk, err := g.desk()
+	if err == nil {
+		_, err = desk.Receive(signals)
+	}
+	return err
+}
+
+func (g watched) ResolveCleared(cleared func(incident.Incident) bool) (left int, err error) {
+	desk := g.incidents.opened.Load()
+	if desk == nil {
+		return 0, nil
+	}
+	var ours []string
+	for _, member := range g.mesh.Members() {
+		if member.Status == introspect.HostAlive {
+			ours = append(ours, gatewayOf(member).ID)
+		}
+	}
+	return desk.ResolveCleared(ours, cleared)
+}

@@ -1,0 +1,138 @@
+package investigate
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	openai "github.com/sashabaranov/go-openai"
+
+	"github.com/meshadmin/meshadmin/engine/incident"
+)
+
+// fields is a JSON object whose fields are read one by one, so that a wrong one costs only itself.
+type fields map[string]json.RawMessage
+
+func field[T any](object fields, name string) (value T) {
+	_ = json.Unmarshal(object[name], &value)
+	return value
+}
+
+// extract is the second pass, which puts an answer into the report's fields.
+func (c *conversation) extract(ctx context.Context, answer string) {
+	f := &c.findings
+	object, err := c.summarise(ctx, answer)
+	if err != nil {
+		f.Fallback, f.ModelError = true, cmp.Or(f.ModelError, "putting the answer into fields: "+err.Error())
+	}
+	if !f.Confirmed {
+		cause := oneLine(field[string](object, "root_cause"), maxRootCause)
+		if cause == "" && !f.Salvaged {
+			cause = firstParagraph(answer)
+		}
+		// The engine's target goes with the engine's sentence, and not with another.
+		if cause != "" {
+			f.RootCause, f.Target = cause, c.provenTarget(field[fields](object, "pinpoint_target"))
+		}
+		c.takeWindow(field[string](object, "affected_window"))
+	}
+	for _, action := range head(field[[]fields](object, "suggested_actions"), maxListed) {
+		c.takeAction(action)
+	}
+}
+
+func (c *conversation) summarise(ctx context.Context, answer string) (fields, error) {
+	limit := min(c.model.SummaryTimeout, c.model.Timeout)
+	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("it ran into the --llm-summary-timeout of %v", limit))
+	defer cancel()
+	request := openai.ChatCompletionRequest{Model: cmp.Or(c.model.SummaryName, c.model.Name), Messages: []openai.ChatCompletionMessage{
+		{Role: openai.ChatMessageRoleSystem, Content: extractorRole},
+		{Role: openai.ChatMessageRoleUser, Content: c.facts() + "\n\n" + asData("findings", answer) + "\n\n" + c.words.answerIn},
+	}}
+	reply, err := c.model.complete(ctx, request, true, c.Tokens)
+	if errors.Is(err, errRejected) { // reasoning models take no temperature
+		reply, err = c.model.complete(ctx, request, false, c.Tokens)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return firstObject(prose(reply.Content))
+}
+
+// firstObject finds the first JSON object with one of our fields, whatever stands around it.
+func firstObject(text string) (fields, error) {
+	for tries := 0; tries < 20 && strings.Contains(text, "{"); tries++ {
+		text = text[strings.Index(text, "{"):]
+		var object fields
+		if json.NewDecoder(strings.NewReader(text)).Decode(&object) == nil {
+			if object["pinpoint_target"] == nil {
+				object["pinpoint_target"] = object["pinpointed_target"]
+			}
+			if object["root_cause"] != nil || object["pinpoint_target"] != nil || object["suggested_actions"] != nil {
+				return object, nil
+			}
+		}
+		text = text[1:]
+	}
+	return nil, errors.New("its answer holds no JSON object with the fields asked for")
+}
+
+// provenTarget keeps only what the mesh or the alert has shown.
+func (c *conversation) provenTarget(claim fields) incident.Target {
+	seen := c.seen.String()
+	shows := func(pattern string) bool {
+		found, _ := regexp.MatchString(pattern, seen)
+		return found
+	}
+	word := func(name string) string {
+		text := oneLine(field[string](claim, name), maxSummary)
+		if text == "" || !shows(`(?:^|[^\w-])`+regexp.QuoteMeta(text)+`(?:$|[^\w-])`) {
+			return ""
+		}
+		return text
+	}
+	target := incident.Target{Host: word("host"), Proc: word("proc"), File: word("file"), Service: word("service"), Command: word("cmd")}
+	if pid := field[int](claim, "pid"); pid > 0 && shows(`pid\W{1,3}`+strconv.Itoa(pid)+`\b`) {
+		target.PID = pid
+	}
+	line := field[int](claim, "line")
+	if target.File != "" && line > 0 && shows(regexp.QuoteMeta(target.File)+`\W+(?:line\W+)?`+strconv.Itoa(line)+`\b`) {
+		target.Line = line
+	}
+	return target
+}
+
+// takeWindow accepts a window that is in order, has begun, and lies within a day of the incident.
+func (c *conversation) takeWindow(text string) {
+	start, end, _ := strings.Cut(text, "/")
+	from, badFrom := time.Parse(time.RFC3339, start)
+	to, badTo := time.Parse(time.RFC3339, end)
+	if badFrom == nil && badTo == nil && !to.Before(from) && to.Before(time.Now().Add(time.Minute)) && from.After(c.findings.From.Add(-24*time.Hour)) {
+		c.findings.From, c.findings.To = from, to
+	}
+}
+
+// Operators paste commands, and a job's output can steer a model. So only those of ours that read are kept.
+var harmless = regexp.MustCompile(`^meshadmin (?:tree|get|stacks|diagnose)(?: (?:--native|--json|\w[\w./-]*))*$`)
+
+func (c *conversation) takeAction(claim fields) {
+	among := func(name string, words ...string) string {
+		return words[max(0, slices.Index(words, strings.ToLower(field[string](claim, name))))]
+	}
+	action := incident.Action{
+		Label:    oneLine(field[string](claim, "label"), maxSummary),
+		Category: among("category", "mutate", "capacity", "observe"),
+		Danger:   among("danger", "medium", "high", "low", "none"),
+		Command:  harmless.FindString(field[string](claim, "command")),
+	}
+	if action.Label != "" {
+		c.findings.Actions = append(c.findings.Actions, action)
+	}
+}

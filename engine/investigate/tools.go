@@ -1,0 +1,124 @@
+package investigate
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/meshadmin/meshadmin/openapi/client"
+)
+
+const (
+	correlateTool = "correlate_incident"
+	nodeTool      = "get_node"
+	outputTool    = "get_recent_output"
+
+	callTimeout = 15 * time.Second
+	// correlateTimeout allows for a diagnosis.
+	correlateTimeout = time.Minute
+)
+
+// Tool is one read-only question to the mesh.
+type Tool struct {
+	Name, Description string
+	// Schema is the JSON Schema of the arguments, an object.
+	Schema json.RawMessage
+
+	run func(context.Context, arguments) (string, error)
+}
+
+// arguments are those of all tools together.
+type arguments struct {
+	// IncidentID also takes a number in quotes, as small models send it.
+	IncidentID json.Number `json:"incident_id"`
+	Host       string      `json:"host"`
+	Reference  string      `json:"reference"`
+	Proc       string      `json:"proc"`
+	Native     bool        `json:"native"`
+	Query      string      `json:"query"`
+	Minutes    int         `json:"minutes"`
+}
+
+// Call runs the tool. Its answer is masked, bounded and marked as data. An error says what to change.
+func (t Tool) Call(ctx context.Context, args json.RawMessage) (string, error) {
+	parsed, err := parseArguments(string(args))
+	if err != nil {
+		return "", err
+	}
+	text, err := t.call(ctx, parsed)
+	if err != nil {
+		return "", errors.New(oneLine(err.Error(), maxSummary))
+	}
+	return asData(t.Name, text), nil
+}
+
+func parseArguments(text string) (args arguments, err error) {
+	if err := json.Unmarshal([]byte(cmp.Or(strings.TrimSpace(text), "{}")), &args); err != nil {
+		return args, fmt.Errorf("the arguments must be a JSON object that fits the tool's schema: %w", err)
+	}
+	return args, nil
+}
+
+func (t Tool) call(ctx context.Context, args arguments) (string, error) {
+	limit := callTimeout
+	if t.Name == correlateTool {
+		limit = correlateTimeout
+	}
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return t.run(ctx, args)
+}
+
+func schema(required string, properties ...string) json.RawMessage {
+	if required != "" {
+		required = `"required":["` + required + `"],`
+	}
+	return json.RawMessage(`{"type":"object",` + required + `"properties":{` + strings.Join(properties, ",") + `}}`)
+}
+
+func property(name, kind, description string) string {
+	return fmt.Sprintf(`%q:{"type":%q,"description":%q}`, name, kind, description)
+}
+
+// Tools lists the tools over a gateway. query_promql is among them if prometheusURL is not "".
+func Tools(api *client.Client, prometheusURL string) []Tool {
+	id := property("incident_id", "integer", "The incident's id.")
+	proc := property("proc", "string", "A name such as rank3 or node-b/rank3, or a reference.")
+	native := property("native", "boolean", "Add compiled frames.")
+	m := mesh{api}
+	tools := []Tool{{
+		Name: correlateTool, Schema: schema("incident_id", id), run: m.correlate,
+		Description: "An incident with the engine's diagnosis of the mesh and the other incidents of the same time. Start here.",
+	}, {
+		Name: "get_incident_detail", Schema: schema("incident_id", id), run: m.detail,
+		Description: "An incident's labels and its timeline.",
+	}, {
+		Name: "get_topology", Schema: schema("", property("host", "string", "Only this host.")), run: m.topology,
+		Description: "The hosts and their processes, each with its state. What is not running comes first.",
+	}, {
+		Name: nodeTool, Schema: schema("reference", property("reference", "string", "HOST, PROC, HOST/PROC or PROC/ACTOR, or a reference.")), run: m.node,
+		Description: "All that is known of one host, process or actor.",
+	}, {
+		Name: "get_stacks", Schema: schema("", native), run: m.stacks,
+		Description: "Where the main thread of every process is now. Equal stacks are grouped, the smallest group first.",
+	}, {
+		Name: "get_dump", Schema: schema("proc", proc, native), run: m.dump,
+		Description: "The stacks of all threads of one running process.",
+	}, {
+		Name: outputTool, Schema: schema("proc", proc), run: m.output,
+		Description: "The last lines that a process printed, and its traceback if it failed.",
+	}}
+	if prometheusURL == "" {
+		return tools
+	}
+	return append(tools, Tool{
+		Name: "query_promql", run: prometheus(prometheusURL).query,
+		Schema: schema("query", property("query", "string", "A PromQL expression."),
+			property("minutes", "integer", "Give the course over so many past minutes, up to 1440, in place of the value now.")),
+		Description: "Ask Prometheus.",
+	})
+}

@@ -1,0 +1,200 @@
+package investigate
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/mask"
+	"github.com/meshadmin/meshadmin/introspect"
+	"github.com/meshadmin/meshadmin/openapi/client"
+	"github.com/meshadmin/meshadmin/pyspy"
+)
+
+// mesh runs the tools that call the gateway. Each answer puts first what matters most, since its
+// end may be cut and its start is quoted as evidence.
+type mesh struct{ api *client.Client }
+
+const maxFrames = 25
+
+func compact(value any) string {
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(value) // it came from JSON
+	return strings.TrimSpace(text.String())
+}
+
+func (a arguments) incident() (int64, error) {
+	id, err := a.IncidentID.Int64()
+	if err != nil {
+		return 0, errors.New("incident_id must be a whole number")
+	}
+	return id, nil
+}
+
+func (m mesh) correlate(ctx context.Context, args arguments) (string, error) {
+	id, err := args.incident()
+	if err != nil {
+		return "", err
+	}
+	known, err := m.api.Incidents().Correlate(ctx, id)
+	if err != nil {
+		return "", err
+	}
+	text := "no diagnosis: " + known.DiagnosisError
+	if d := known.Diagnosis; d != nil {
+		text = fmt.Sprintf("%s: %s\nroot causes: %s\nfailing and unexplained: %s\nnot seen: %s", d.Verdict, d.Summary,
+			compact(head(d.RootCauses, 4)), compact(head(d.Open, 4)), compact(head(d.BlindSpots, 4)))
+	}
+	return fmt.Sprintf("%s\nrelated incidents: %s\nincident: %s", text, compact(known.RelatedAlerts), compact(known.Incident)), nil
+}
+
+func (m mesh) detail(ctx context.Context, args arguments) (string, error) {
+	id, err := args.incident()
+	if err != nil {
+		return "", err
+	}
+	found, err := m.api.Incidents().Get(ctx, id)
+	if err != nil {
+		return "", err
+	}
+	events, err := m.api.Incidents().Events(ctx, id, 20)
+	lines := []string{compact(found)}
+	for _, event := range events.Items {
+		lines = append(lines, strings.Join([]string{event.OccurredAt, event.EventType, event.Message, event.Reason}, " "))
+	}
+	return strings.Join(lines, "\n"), err
+}
+
+func (m mesh) topology(ctx context.Context, args arguments) (string, error) {
+	filter := client.Filter{Kinds: []introspect.Kind{introspect.KindHost, introspect.KindProc}, Hosts: strings.Fields(args.Host)}
+	list, err := m.api.Nodes(ctx, filter)
+	hosts := map[string]string{}
+	var odd, usual []string
+	add := func(ordinary bool, format string, args ...any) {
+		if line := fmt.Sprintf(format, args...); ordinary {
+			usual = append(usual, line)
+		} else {
+			odd = append(odd, line)
+		}
+	}
+	for _, node := range list.Nodes {
+		if host := node.Properties.Host; host != nil {
+			hosts[node.Identity] = host.Name
+			add(host.Status == string(introspect.HostAlive), "host %s: %s", host.Name, host.Status)
+		}
+	}
+	for _, node := range list.Nodes {
+		if p := node.Properties.Proc; p != nil && node.Parent != nil && p.State != "" {
+			add(p.ExitCode == nil && p.Signal == "" && !p.IsPoisoned, "%s/%s: pid %d, %s %s", hosts[*node.Parent], p.ProcName, p.PID, p.State, p.Signal)
+		}
+	}
+	return strings.Join(slices.Concat([]string{fmt.Sprintf("%d hosts", len(hosts))}, odd, usual), "\n"), err
+}
+
+func (m mesh) resolve(ctx context.Context, name string) (dto.NodePayload, error) {
+	if name == "" {
+		return dto.NodePayload{}, errors.New("name the node: get_topology lists them")
+	}
+	// These names are routes too, and would sample the whole mesh.
+	if slices.Contains([]string{"profile", "stacks", "nodes"}, name) {
+		return dto.NodePayload{}, fmt.Errorf("there is no node %q: get_topology lists them", name)
+	}
+	return m.api.Resolve(ctx, name)
+}
+
+func (m mesh) node(ctx context.Context, args arguments) (string, error) {
+	node, err := m.resolve(ctx, cmp.Or(args.Reference, args.Proc))
+	if actor := node.Properties.Actor; actor != nil {
+		actor.FlightRecorder = nil // it has a tool of its own
+	}
+	return compact(node.Properties) + "\nchildren: " + compact(node.Children), err
+}
+
+func frames(stack []dto.PySpyFrame) (text string) {
+	for _, frame := range head(stack, maxFrames) {
+		text += fmt.Sprintf("\n  %s (%s:%d)", frame.Name, frame.Filename, frame.Line)
+	}
+	if more := len(stack) - maxFrames; more > 0 {
+		text += fmt.Sprintf("\n  and %d outer frames", more)
+	}
+	return text
+}
+
+func (m mesh) stacks(ctx context.Context, args arguments) (string, error) {
+	stacks, err := m.api.Stacks(ctx, client.StacksOptions{Native: args.Native})
+	var lines []string
+	for _, group := range stacks.Groups {
+		who := "ranks " + group.Ranks
+		if group.Ranks == "" {
+			who = strings.Join(head(group.Procs, 3), ", ")
+		}
+		lines = append(lines, fmt.Sprintf("%d procs, %s:%s", len(group.Procs), who, frames(group.Frames)))
+	}
+	for _, failure := range stacks.Errors {
+		lines = append(lines, "not read: "+failure.Message)
+	}
+	return cmp.Or(strings.Join(lines, "\n"), "no Python process is running"), err
+}
+
+func (m mesh) dump(ctx context.Context, args arguments) (string, error) {
+	result, err := m.api.Dump(ctx, cmp.Or(args.Proc, args.Reference), pyspy.Options{Native: args.Native})
+	if err != nil {
+		return "", err
+	}
+	if result.Ok == nil {
+		return "", result.Typed().Err()
+	}
+	lines := []string{fmt.Sprintf("pid %d", result.Ok.PID)}
+	for _, thread := range result.Ok.StackTraces {
+		lines = append(lines, fmt.Sprintf("thread %s, active %t, holds the GIL %t:%s", compact(thread.ThreadName), thread.Active, thread.OwnsGIL, frames(thread.Frames)))
+	}
+	return strings.Join(lines, "\n"), nil
+}
+
+func (m mesh) output(ctx context.Context, args arguments) (string, error) {
+	node, err := m.resolve(ctx, cmp.Or(args.Proc, args.Reference))
+	if err != nil {
+		return "", err
+	}
+	text, err := recentOutput(ctx, m.api, node, 100)
+	return cmp.Or(lastOf(mask.Text(text), maxData), "no output is known"), err
+}
+
+// recentOutput gives the last lines of a proc or an actor, followed by its failure.
+func recentOutput(ctx context.Context, api *client.Client, node dto.NodePayload, limit int) (string, error) {
+	if node.Properties.Proc != nil {
+		proc, err := introspect.ParseRef(node.Identity)
+		if err != nil {
+			return "", err
+		}
+		if node, err = api.Resolve(ctx, proc.Actor(introspect.MainActor, 0).String()); err != nil {
+			return "", err
+		}
+	}
+	actor := node.Properties.Actor
+	if actor == nil {
+		return "", errors.New("only a process or an actor has output")
+	}
+	var events []struct {
+		Target string
+		Fields struct{ Message string }
+	}
+	if actor.FlightRecorder != nil {
+		_ = json.Unmarshal([]byte(*actor.FlightRecorder), &events) // a workload may publish any shape
+	}
+	var lines []string
+	for _, event := range events[max(0, len(events)-limit):] {
+		lines = append(lines, "["+event.Target+"] "+event.Fields.Message)
+	}
+	if actor.FailureInfo != nil {
+		lines = append(lines, actor.FailureInfo.ErrorMessage)
+	}
+	return strings.TrimSpace(strings.Join(lines, "\n")), nil
+}
