@@ -63,7 +63,7 @@ func Diagnose(ctx context.Context, model *Model, provider Provider, options Opti
 		MaxProbes: cmp.Or(options.MaxProbes, DefaultMaxProbes),
 		Deadline:  cmp.Or(options.Deadline, DefaultDeadline),
 	}}
-	r.add(options.Known)
+	r.add(options.Known, 0)
 	strategy, err := r.choose(options.Strategy, suspects)
 	if err != nil {
 		return nil, err
@@ -180,7 +180,7 @@ func (r *run) ask(ctx context.Context, id factID) error {
 	}
 	probe, start := r.probe(id), time.Now()
 	facts, err := r.provider.Probe(ctx, probe)
-	r.add(facts)
+	r.add(facts, id.component)
 	if stop := Stop(""); err != nil && errors.As(err, &stop) {
 		return stop // the provider declined, so nothing was probed
 	}

@@ -31,9 +31,10 @@ func (s *store) record(id factID) *record {
 	return &s.records[s.nodes[id.component].firstFact+id.fact]
 }
 
-// add stores facts, and drops those that the model does not know.
-func (s *store) add(facts []Fact) {
-	name, c, known := "", 0, false
+// add stores facts, and drops those that the model does not know. Those of component c cost no look-up, which in a
+// large model would miss the processor's cache on every probe.
+func (s *store) add(facts []Fact, c int) {
+	name, known := s.nodes[c].name, true
 	for i := range facts {
 		fact := &facts[i]
 		if fact.Component != name { // a component's facts usually come together
