@@ -24,6 +24,7 @@ type Type struct {
 	Default int     // index into States, or -1
 
 	factIndex map[string]int
+	handle    Handle
 }
 
 // Condition is an expression and where it is written.
@@ -101,6 +102,7 @@ func (t *Type) StateNames() []string {
 func Decode(name string, node yamlfile.Node) *Type {
 	o := node.Object("description", "requires", "facts", "healthy", "states", "default_active_state", "failure_modes")
 	t := &Type{Name: name, Default: -1, factIndex: map[string]int{}}
+	t.handle = Handle{t}
 	for _, entry := range o.Get("facts").Entries() {
 		t.Facts = append(t.Facts, decodeFact(entry))
 	}

@@ -58,6 +58,9 @@ func stalledMesh() Mesh {
 		Types: []*engine.Type{job},
 		Attach: func(_ context.Context, spec *engine.Spec) (engine.Provider, func(*engine.Report), error) {
 			train := &spec.Components[0]
+			if train.Type != job {
+				return nil, nil, errors.New("the model's component does not have the very type that was supplied")
+			}
 			rank := engine.Component{Name: "rank0", Type: job, Provider: meshProvider, Depends: train.Depends}
 			train.Depends = []engine.Dependency{{On: []string{rank.Name}}}
 			spec.Components = append(spec.Components, rank)
