@@ -98,3 +98,25 @@ func TestTheFarEndOfAChannelIsAnothersNearEnd(t *testing.T) {
 		return nil
 	})
 }
+
+func TestEverySocketIsKnownAmongMany(t *testing.T) {
+	p := startPython(t, `
+import os, socket
+held = [socket.socketpair() for _ in range(200)]
+for length, (named, _) in enumerate(held[:80]):
+    named.bind(f"\0meshadmin-test-{os.getpid()}-" + "x" * length)
+with socket.socket() as server:
+    server.bind(("127.0.0.1", 0)); server.listen()
+    held += [(socket.create_connection(server.getsockname()), server.accept()) for _ in range(100)]
+print()
+input()`).Process
+	testenv.Eventually(t, func() error { // the kernel's list may skip one while others come and go
+		sockets := NewSockets()
+		for _, d := range p.Descriptors() {
+			if socket, ok := sockets.Lookup(d); !ok || socket.Far == "" {
+				return fmt.Errorf("%+v is %+v", d, socket)
+			}
+		}
+		return nil
+	})
+}

@@ -1,7 +1,9 @@
 package kernel
 
 import (
+	"encoding/binary"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 	"os"
@@ -10,6 +12,7 @@ import (
 	"sync"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
@@ -112,15 +115,32 @@ func readTCP() map[uint32]Socket {
 	return sockets
 }
 
+// readUnix asks for peers alone. The netlink package's own call, which asks for names too, can
+// return a fraction of the sockets and no error.
 func readUnix() map[uint32]Socket {
+	const showPeer, headerSize = 1 << netlink.UNIX_DIAG_PEER, 16 // struct unix_diag_msg
+	query := make([]byte, 24)                                    // struct unix_diag_req
+	query[0] = unix.AF_UNIX
+	binary.NativeEndian.PutUint32(query[4:], math.MaxUint32) // in any state
+	binary.NativeEndian.PutUint32(query[12:], showPeer)
+	request := nl.NewNetlinkRequest(nl.SOCK_DIAG_BY_FAMILY, unix.NLM_F_DUMP)
+	request.AddRawData(query)
+	entries, _ := request.Execute(unix.NETLINK_SOCK_DIAG, nl.SOCK_DIAG_BY_FAMILY)
+
 	sockets := map[uint32]Socket{}
-	entries, _ := netlink.UnixSocketDiagInfo()
 	for _, entry := range entries {
-		socket := Socket{Near: localToken("unix", entry.DiagMsg.INode), Listening: entry.DiagMsg.State == stateListen}
-		if entry.Peer != nil {
-			socket.Far = localToken("unix", *entry.Peer)
+		if len(entry) < headerSize {
+			continue
 		}
-		sockets[entry.DiagMsg.INode] = socket
+		state, inode := entry[2], binary.NativeEndian.Uint32(entry[4:])
+		socket := Socket{Near: localToken("unix", inode), Listening: state == stateListen}
+		attrs, _ := nl.ParseRouteAttr(entry[headerSize:])
+		for _, attr := range attrs {
+			if attr.Attr.Type == netlink.UNIX_DIAG_PEER && len(attr.Value) == 4 {
+				socket.Far = localToken("unix", binary.NativeEndian.Uint32(attr.Value))
+			}
+		}
+		sockets[inode] = socket
 	}
 	return sockets
 }
