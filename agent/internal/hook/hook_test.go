@@ -96,14 +96,14 @@ func TestTheInterpreterLooksTheSame(t *testing.T) {
 	t.Parallel()
 	dir := project(t, "job.py", `
 import importlib.util, inspect, os, pickle, pkgutil, sys, threading
-print(sys.path, threading.active_count(), sorted(os.listdir("/proc/self/fd")))
+print(sys.path, sys.dont_write_bytecode, threading.active_count(), sorted(os.listdir("/proc/self/fd")))
 print(sys.excepthook is sys.__excepthook__, sys.exit.__name__, sys.exit.__doc__, importlib.util.find_spec("absent"))
 print([pickle.loads(pickle.dumps(f)) is f for f in (sys.exit, os.putenv)], len(list(pkgutil.iter_modules())))
 class Holder:
     leave = sys.exit
 Holder().leave(7)
 `)
-	for _, env := range [][]string{nil, {"PYTHONPATH="}, {"PYTHONPATH=/a::relative"}} {
+	for _, env := range [][]string{nil, {"PYTHONPATH=", "PYTHONDONTWRITEBYTECODE=1"}, {"PYTHONPATH=/a::relative"}} {
 		if got, _ := compare(t, dir, env); got.status != 7 {
 			t.Errorf("got %+v", got)
 		}
@@ -311,20 +311,23 @@ func TestReadPassesOverTornLines(t *testing.T) {
 
 // BenchmarkStart starts interpreters with the hook and without in turn, so that both see one load.
 func BenchmarkStart(b *testing.B) {
-	for name, env := range map[string][]string{"cached": {"LANG=C"}, "no-bytecode": {"PYTHONDONTWRITEBYTECODE=1"}} {
+	start := func(env []string) (cpu time.Duration) {
+		cmd := exec.Command(testenv.Python(b), "-c", "pass")
+		cmd.Env = env
+		if err := cmd.Run(); err != nil {
+			b.Fatal(err)
+		}
+		return cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()
+	}
+	for name, env := range map[string][]string{"plain": {"LANG=C"}, "no-bytecode": {"PYTHONDONTWRITEBYTECODE=1"}} {
 		b.Run(name, func(b *testing.B) {
 			hooked := install(b).Environ(env)
 			var bare, added []time.Duration
-			start := func(env []string) time.Duration {
-				began := time.Now()
-				python(b, "/", env, "-c", "pass")
-				return time.Since(began)
-			}
 			for b.Loop() {
 				without := start(env)
 				bare, added = append(bare, without), append(added, start(hooked)-without)
 			}
-			for unit, times := range map[string][]time.Duration{"median-ms-bare": bare, "median-ms-added": added} {
+			for unit, times := range map[string][]time.Duration{"median-cpu-ms-bare": bare, "median-cpu-ms-added": added} {
 				slices.Sort(times)
 				b.ReportMetric(times[len(times)/2].Seconds()*1000, unit)
 			}

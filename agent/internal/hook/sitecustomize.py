@@ -7,14 +7,26 @@ import os
 import sys
 
 
+def _install(folder):
+    # type: (str) -> None
+    """Keeps the hook's bytecode beside it, whatever the user chose for theirs: compiling it is slow."""
+    __import__("__future__")  # the one source file that it needs
+    ours = {"dont_write_bytecode": False, "pycache_prefix": None}
+    theirs = {name: getattr(sys, name) for name in ours if hasattr(sys, name)}
+    vars(sys).update({name: ours[name] for name in theirs})
+    try:
+        import _meshadmin_hook
+    finally:
+        vars(sys).update(theirs)
+    _meshadmin_hook.install(folder)
+
+
 def _start():
     # type: () -> None
     folder = os.path.dirname(os.path.abspath(__file__))
     try:
         if sys.version_info >= (3, 7):
-            import _meshadmin_hook
-
-            _meshadmin_hook.install(folder)
+            _install(folder)
     except Exception:
         pass  # The job matters more than our view of it.
 
