@@ -52,7 +52,7 @@ func TestAReferenceToANonMemberIsNeverDialled(t *testing.T) {
 	errorOf := func(_ any, err error) error { return err }
 	for i, err := range []error{
 		errorOf(host.Resolve(ctx, ref)), errorOf(host.Nodes(ctx, ref.Host())), errorOf(host.Config(ctx, ref)),
-		errorOf(host.Dump(ctx, ref, pyspy.Options{})), errorOf(host.Stacks(ctx, ref.Host(), pyspy.Options{})),
+		errorOf(host.Dump(ctx, ref, pyspy.Options{})), errorOf(host.Stacks(ctx, ref.Host(), agent.StacksOptions{})),
 		errorOf(host.FlameGraph(ctx, ref, pyspy.RecordOptions{})), errorOf(host.Owners(ctx, ref.Host(), nil)),
 	} {
 		if !errors.Is(err, agent.ErrNotFound) {

@@ -6,14 +6,12 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/meshadmin/meshadmin/internal/testbin"
 	"github.com/meshadmin/meshadmin/internal/testenv"
@@ -237,48 +235,4 @@ func TestRunKeepsLimitsAndArguments(t *testing.T) {
 	run := testbin.Command(t, "run", "sh", "-c", `ulimit -n; umask; printf '[%s]' "$@"`, "sh", "--name", "", "--", "run", "\xff")
 	under(t, run, "sh", "-c", `ulimit -S -n 200; umask 027; exec "$@"`, "sh").Start().WantExit(0)
 	wantOutput(t, run, "200\n0027\n[--name][][--][run][\xff]", "")
-}
-
-func BenchmarkRunFlood(b *testing.B) {
-	timed := "import time\nbegan = time.perf_counter()" + flood + "print(time.perf_counter() - began, file=sys.stderr)"
-	script := testbin.Script(b, "job.py", timed)
-	for _, name := range []string{"bare", "run"} {
-		b.Run(name, func(b *testing.B) {
-			var writing float64
-			for b.Loop() {
-				p := testbin.Command(b, "run", testenv.Python(b), script)
-				if name == "bare" {
-					p.Cmd.Path, p.Cmd.Args = testenv.Python(b), p.Cmd.Args[2:]
-				}
-				p.Cmd.Stdout = new(byteCounter)
-				p.Start().WantExit(0)
-				seconds, _ := strconv.ParseFloat(strings.TrimSpace(p.Stderr.String()), 64)
-				writing += seconds
-			}
-			b.ReportMetric(100*float64(b.N)/writing, "MB/s-in-job")
-		})
-	}
-}
-
-// BenchmarkRunStart times a command's first line, and its exit.
-func BenchmarkRunStart(b *testing.B) {
-	for _, name := range []string{"bare", "run"} {
-		b.Run(name, func(b *testing.B) {
-			var first time.Duration
-			for b.Loop() {
-				p := testbin.Command(b, "run", "echo")
-				if name == "bare" {
-					p.Cmd = exec.Command("echo")
-				}
-				read, write := newPipe(b)
-				p.Cmd.Stdout = write
-				began := time.Now()
-				p.Start()
-				_, _ = read.Read(make([]byte, 1))
-				first += time.Since(began)
-				p.WantExit(0)
-			}
-			b.ReportMetric(first.Seconds()*1000/float64(b.N), "ms-to-start")
-		})
-	}
 }
