@@ -9,12 +9,13 @@ PYSPY   := py-spy==0.4.4
 TORCH   := torch==2.16.0 numpy
 MONARCH := torchmonarch==0.7.0
 LINTERS := ruff mypy
+WEB     := typescript@7.0.2 axe-core@4.14.1
 GOLANGCI := v2.15.0
 
 export PATH := $(TOOLS)/py-spy/bin:$(PATH)
 export CGO_ENABLED := 0
 
-.PHONY: build demo test interop interop-short bench lint clean
+.PHONY: build demo test interop interop-short bench lint clean chromium
 
 build: .tools/py-spy/ready
 	go build -o bin/meshadmin ./cmd/meshadmin
@@ -25,21 +26,22 @@ demo: build
 test: .tools/py-spy/ready
 	go test ./...
 
-interop: .tools/py-spy/ready .tools/torch/ready .tools/monarch/ready
+interop: .tools/py-spy/ready .tools/torch/ready .tools/monarch/ready .tools/web/ready chromium
 	MESHADMIN_TEST_CORPUS="$(CORPUS)" go test -tags interop -count=1 -p 1 -timeout 40m -v ./internal/interop/...
 
 interop-short: .tools/py-spy/ready .tools/torch/ready
 	go test -tags interop -count=1 -short -v ./internal/interop/pytorch
 
-bench: .tools/py-spy/ready .tools/torch/ready
+bench: .tools/py-spy/ready .tools/torch/ready chromium
 	go test -tags interop -p 1 -run '^$$' -bench . -timeout 40m ./...
 
-lint: .tools/linters/ready .tools/golangci/golangci-lint
+lint: .tools/linters/ready .tools/web/ready .tools/golangci/golangci-lint
 	go vet -tags interop ./...
 	.tools/golangci/golangci-lint run
 	.tools/linters/bin/ruff check
 	.tools/linters/bin/ruff format --check
 	.tools/linters/bin/mypy --config-file .mypy.ini
+	.tools/web/node_modules/.bin/tsc -p admin/internal/ui
 
 clean:
 	rm -rf bin .tools
@@ -48,6 +50,17 @@ clean:
 .tools/torch/ready:   PACKAGES := $(TORCH)
 .tools/monarch/ready: PACKAGES := $(MONARCH)
 .tools/linters/ready: PACKAGES := $(LINTERS)
+
+.tools/web/ready:
+	mkdir -p .tools/web
+	npm install --prefix .tools/web --silent --no-audit --no-fund $(WEB)
+	@touch $@
+
+# The page's tests take $CHROMIUM, or else one on PATH. Root on Debian gets the package.
+chromium:
+	@test -n "$$CHROMIUM" || command -v chromium || command -v chromium-browser || command -v google-chrome || \
+		{ test "$$(id -u)" = 0 && apt-get update -qq && apt-get install -qq -y chromium fonts-dejavu-core; } || \
+		{ echo "install Chromium, or set CHROMIUM to its path" >&2; exit 1; }
 
 .tools/%/ready:
 	$(PYTHON) -m venv --clear .tools/$*

@@ -79,12 +79,13 @@ interface Incident {
   event_count: number;
   fired_at: string;
   last_fired_at: string;
+  description?: string;
   target_name?: string;
   runbook_url?: string;
   silenced_until?: string;
   labels?: Record<string, string>;
 }
-interface IncidentEvent { id: number; event_type: string; occurred_at: string; title?: string; message?: string; reason?: string }
+interface IncidentEvent { id: number; event_type: string; occurred_at: string; message?: string; reason?: string }
 interface Investigation {
   status: string;
   status_reason?: string;
@@ -96,6 +97,9 @@ interface Investigation {
   suggested_actions?: { label: string; danger: string; command?: string }[];
   findings_md?: string;
   confidence?: number;
+  stale?: boolean;
+  queued?: boolean;
+  model_error?: string;
   salvaged?: boolean;
   fallback?: boolean;
 }

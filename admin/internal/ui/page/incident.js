@@ -59,6 +59,7 @@ export function incidentView(view) {
             h("button", {}, "Silence"))),
           card("Alert", facts([
             ["Rule", incident.rule_name],
+            ["Description", incident.description],
             ["Severity", incident.severity],
             ["Target", incident.target_name],
             ["Fired", `${incident.event_count} ×, last at ${clock(incident.last_fired_at)}`],
@@ -82,12 +83,12 @@ function outsideLink(url) {
 function timeline(events) {
   return h("ol.timeline", {}, events.toSorted((a, b) => a.id - b.id).map((event) => h("li", {},
     h("time.dim", {}, clock(event.occurred_at)), " ", h("strong", {}, words(event.event_type)),
-    h("div.dim", {}, event.reason || event.message || event.title))));
+    h("div.dim", {}, event.reason || event.message))));
 }
 
 /** @param {Investigation} report */
 function drawReport(report) {
-  if (report.status === "pending" || report.status === "running") {
+  if (report.status === "pending" || report.status === "running" || report.queued) {
     return card("Report", h("p", { role: "status" }, badge("wait", "investigating")), h("progress", { "aria-label": "Investigating" }));
   }
   if (report.status !== "ready") {
@@ -102,8 +103,10 @@ function drawReport(report) {
         report.affected_window && ` · ${report.affected_window.split("/").map(clock).join(" to ")}`,
         report.salvaged && " · salvaged from an unfinished investigation",
         report.fallback && " · the model's answer could not be structured")),
+      report.stale && h("p.note.wait", {}, "The incident has changed since this was written."),
+      report.model_error && h("p.note.wait", {}, report.model_error),
       h("p.lead", {}, report.root_cause),
-      h("div.mono", {}, attrList(Object.fromEntries(Object.entries(target).filter(([, value]) => value !== null)))),
+      h("div.mono", {}, attrList(target)),
       typeof reference === "string" && h("p", {}, nodeLink(reference, "Open the culprit"))),
     actions.length > 0 && card("Suggested actions", h("ol", {}, actions.map((action) => h("li", {},
       action.label, " ", ["high", "medium"].includes(action.danger) && badge("bad", `${action.danger} danger`),

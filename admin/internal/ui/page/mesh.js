@@ -77,10 +77,10 @@ export const diagnosisFeed = new Feed((signal) => json("v1/diagnose", { signal, 
 /** @type {Record<string, Tone>} */
 const tones = {};
 for (const [tone, states] of Object.entries({
-  ok: "alive healthy running working sleeping idle processing advancing serving starting",
-  wait: "waiting stalled",
+  ok: "alive running idle processing",
+  wait: "waiting stalled dragging",
   bad: "blocked spinning mismatched frozen io_wait slow crashed killed oom_killed exited_early missing unreachable disk_full failed",
-  ended: "exited finished stopped left",
+  ended: "ended exited stopped left",
 })) {
   for (const state of states.split(" ")) tones[state] = /** @type {Tone} */ (tone);
 }
@@ -128,11 +128,19 @@ export class States {
     this.culprits = new Map((diagnosis?.root_causes ?? []).map((cause) => [procOf(cause.reference ?? ""), cause.state]));
     for (const host of mesh.hosts.values()) this.#hosts.set(host.fields.name, host);
     for (const proc of mesh.procs.values()) {
-      for (const name of namesOf(proc)) {
-        const rival = this.#bearers.get(name);
-        if (!rival || hasEnded(rival.fields)) this.#bearers.set(name, proc);
-      }
+      const name = this.#componentOf(proc);
+      const rival = this.#bearers.get(name);
+      if (!rival || hasEnded(rival.fields)) this.#bearers.set(name, proc);
     }
+  }
+
+  /**
+   * A diagnosis adds the host and the pid to a short name that is already taken.
+   * @param {Proc} proc
+   */
+  #componentOf({ fields, host }) {
+    const qualified = `${fields.proc_name} (${host.fields.name}, pid ${fields.pid})`;
+    return this.found.has(qualified) ? qualified : fields.proc_name;
   }
 
   /**
@@ -153,8 +161,9 @@ export class States {
     const plain = plainState(proc.fields);
     // The nodes are fresher than the diagnosis.
     if (plain.tone !== "ok") return plain;
-    const name = namesOf(proc).find((each) => this.found.has(each) && this.#bearers.get(each) === proc);
-    return name ? named(this.found.get(name) ?? "") : plain;
+    const name = this.#componentOf(proc);
+    const found = this.#bearers.get(name) === proc && this.found.get(name);
+    return found ? named(found) : plain;
   }
 
   /**
@@ -165,14 +174,6 @@ export class States {
     const blame = this.culprits.get(host.reference);
     return blame ? { tone: "culprit", text: blame } : named(host.fields.status);
   }
-}
-
-/**
- * The names under which a diagnosis may know a proc.
- * @param {Proc} proc
- */
-function namesOf(proc) {
-  return [`${proc.host.fields.name}/${proc.fields.proc_name}`, proc.fields.proc_name];
 }
 
 /**
