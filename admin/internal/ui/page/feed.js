@@ -64,7 +64,7 @@ export class Feed {
 
   #schedule() {
     clearTimeout(this.#timer);
-    if (this.#due !== Infinity) this.#timer = setTimeout(() => this.#ask(), this.#due - Date.now());
+    if (this.#due !== Infinity) this.#timer = setTimeout(() => this.#ask(), Math.max(this.#due - Date.now(), 0));
   }
 
   async #ask() {
