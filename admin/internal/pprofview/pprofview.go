@@ -54,7 +54,7 @@ func Render(data []byte, view string, query url.Values) (Page, error) {
 	answer := recorder{header: http.Header{}, status: http.StatusOK}
 	request := &http.Request{Method: http.MethodGet, URL: &url.URL{Path: "/" + view, RawQuery: query.Encode()}}
 	err := driver.PProf(&driver.Options{
-		Flagset: flags{flag.NewFlagSet("pprof", flag.ContinueOnError)},
+		Flagset: flags{flag.NewFlagSet("pprof", flag.ContinueOnError), query.Get("tagroot")},
 		Fetch:   fetcher(data),
 		UI:      silence{},
 		HTTPServer: func(server *driver.HTTPServerArgs) error {
@@ -69,10 +69,16 @@ func Render(data []byte, view string, query url.Values) (Page, error) {
 		return Page{}, fmt.Errorf("%w: %.200s", ErrRefused, strings.TrimSpace(answer.String()))
 	}
 	html := bytes.Replace(answer.Bytes(), []byte("</head>"), []byte("<style>"+style+"</style></head>"), 1)
+	// pprof names a profile after its binary, in the title and in the header, and ours has none.
+	html = bytes.Replace(html, []byte(">unknown "), []byte(">mesh "), 2)
 	return Page{HTML: html, Policy: answer.header.Get("Content-Security-Policy")}, nil
 }
 
-type flags struct{ *flag.FlagSet }
+type flags struct {
+	*flag.FlagSet
+	// tagRoot is a setting that pprof does not take from a query.
+	tagRoot string
+}
 
 func (flags) StringList(string, string, string) *[]*string { return new([]*string) }
 func (flags) ExtraUsage() string                           { return "" }
@@ -80,7 +86,7 @@ func (flags) AddExtraUsage(string)                         {}
 
 // Parse gives an address only because pprof wants one: nothing listens there.
 func (f flags) Parse(func()) []string {
-	_ = f.FlagSet.Parse([]string{"-http=localhost:1", "-no_browser", "-symbolize=none", "-lines", "mesh"})
+	_ = f.FlagSet.Parse([]string{"-http=localhost:1", "-no_browser", "-symbolize=none", "-lines", "-tagroot=" + f.tagRoot, "mesh"})
 	return f.Args()
 }
 

@@ -91,6 +91,7 @@ func TestHungJob(t *testing.T) {
 		b.see(".legend", "5 waiting")
 		b.expect("the line and the culprit are in sight",
 			`[".place", ".cell.culprit"].every(s => document.querySelector(s).getBoundingClientRect().bottom < innerHeight)`)
+		b.MustSetViewport(1200, 540, 1, false)
 		b.review("mesh")
 
 		b.MustElement(".cell.culprit").MustFocus()

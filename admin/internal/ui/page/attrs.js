@@ -4,6 +4,8 @@ import { h } from "./dom.js";
 import { bytes, clock, duration, labelOf } from "./format.js";
 import { card, facts, nodeLink } from "./parts.js";
 
+const longestLine = 48;
+
 /**
  * @param {string} name
  * @param {unknown} value
@@ -11,7 +13,10 @@ import { card, facts, nodeLink } from "./parts.js";
 function valueOf(name, value) {
   if (typeof value === "number" && name.endsWith("_bytes")) return `${value} (${bytes(value)})`;
   if (typeof value === "number" && name.endsWith("_ms")) return `${value} (${duration(value)})`;
-  if (typeof value !== "string") return JSON.stringify(value, null, 1);
+  if (typeof value !== "string") {
+    const line = JSON.stringify(value);
+    return line.length <= longestLine ? line : h("details", {}, h("summary", {}, `${line.slice(0, longestLine / 2)}…`), JSON.stringify(value, null, 1));
+  }
   if (name === "parent_proc") return nodeLink(value, labelOf(value));
   if (name.endsWith("_at") && !Number.isNaN(Date.parse(value))) return h("time", { datetime: value, title: value }, clock(value));
   return value || '""';

@@ -70,11 +70,19 @@ export function ranges(ranks) {
  * @returns {string} such as "ranks 0-2,4-63, torchrun"
  */
 export function procSet(names) {
-  const isRank = (/** @type {string} */ name) => /^rank\d+$/.test(name);
-  const ranks = ranges(names.filter(isRank).map((name) => Number(name.slice("rank".length))));
-  const others = [...new Set(names.filter((name) => !isRank(name)))];
-  const shown = others.length > 4 ? [...others.slice(0, 3), `${others.length - 3} more`] : others;
-  if (ranks) shown.unshift(/\D/.test(ranks) ? `ranks ${ranks}` : `rank${ranks}`);
+  const [rank, child] = [/^rank(\d+)$/, /^rank(\d+)-child\d+$/];
+  /** @param {RegExp} pattern */
+  const ranksOf = (pattern) => {
+    const text = ranges(names.flatMap((name) => pattern.exec(name)?.slice(1).map(Number) ?? []));
+    return text && (/\D/.test(text) ? `ranks ${text}` : `rank${text}`);
+  };
+  if (names.length === 1) return names[0];
+  const others = [...new Set(names.filter((name) => !rank.test(name) && !child.test(name)))];
+  const shown = [
+    ranksOf(rank),
+    ranksOf(child) && `children of ${ranksOf(child)}`,
+    ...(others.length > 4 ? [...others.slice(0, 3), `${others.length - 3} more`] : others),
+  ].filter(Boolean);
   return shown.join(", ");
 }
 

@@ -74,6 +74,11 @@ export const meshFeed = new Feed(async (signal) => new Mesh(await json("v1/nodes
  */
 export const diagnosisFeed = new Feed((signal) => json("v1/diagnose", { signal, body: {} }), 15000);
 
+/** Gives the last diagnosis, unless it is too old to be shown without its time. */
+export function recentDiagnosis() {
+  return Date.now() - diagnosisFeed.at < 60000 ? diagnosisFeed.value : undefined;
+}
+
 /** @type {Record<string, Tone>} */
 const tones = {};
 for (const [tone, states] of Object.entries({
@@ -107,9 +112,7 @@ export function plainState(proc) {
   return named(proc.state ?? "unknown");
 }
 
-/**
- * Joins a diagnosis to the mesh.
- */
+/** Joins a diagnosis to the mesh. */
 export class States {
   /**
    * The proc that each name stands for: the one that runs, or else the newest.

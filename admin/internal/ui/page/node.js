@@ -6,7 +6,7 @@ import { h } from "./dom.js";
 import { Feed } from "./feed.js";
 import { bytes, clock, labelOf } from "./format.js";
 import { drawDump } from "./frames.js";
-import { States, diagnosisFeed, hasEnded, meshFeed, named, plainState } from "./mesh.js";
+import { States, diagnosisFeed, hasEnded, meshFeed, named, plainState, recentDiagnosis } from "./mesh.js";
 import { address, badge, card, facts, nodeLink, pending, problem, table } from "./parts.js";
 import { cpu, memory, plot } from "./plot.js";
 
@@ -51,16 +51,13 @@ function nameOf({ identity, properties }) {
   return properties.Host?.name ?? properties.Proc?.proc_name ?? labelOf(identity);
 }
 
-/**
- * Goes by the last diagnosis while that is recent. This view asks for none.
- * @returns {(node: MeshNode) => State}
- */
+/** @returns {(node: MeshNode) => State} */
 function stateReader() {
   const mesh = meshFeed.value;
-  const states = mesh && new States(mesh, Date.now() - diagnosisFeed.at < 60000 ? diagnosisFeed.value : undefined);
+  const states = mesh && new States(mesh, recentDiagnosis());
   return ({ identity, properties: { Host: host, Proc: proc, Actor: actor } }) => {
     const known = mesh?.procs.get(identity);
-    if (proc) return known && states ? states.ofProc(Object.assign(known, { fields: proc })) : plainState(proc);
+    if (proc) return known && states ? states.ofProc(known) : plainState(proc);
     return named(host?.status ?? actor?.actor_status.split(":")[0] ?? "unknown");
   };
 }
@@ -68,6 +65,8 @@ function stateReader() {
 /** @param {View} view */
 export function nodeView(view) {
   const feed = new Feed((signal) => loadFamily(view.argument, signal), 2000).serve(view);
+  meshFeed.serve(view);
+  diagnosisFeed.serve(view);
   /** @type {Feed<Dump> | undefined} */
   let dump;
 

@@ -63,7 +63,7 @@ function verdict(diagnosis, states) {
   return h(`section.card.verdict.${tone}`, { "aria-label": "Verdict" },
     h("div.controls", {},
       badge(tone, diagnosis?.verdict ?? "no verdict yet"),
-      h("span.dim.push", {}, diagnosisFeed.busy ? "diagnosing…" : diagnosis && `as of ${clock(diagnosisFeed.at)}`),
+      h("span.dim.push", {}, diagnosis && [diagnosisFeed.busy && "diagnosing… ", `as of ${clock(diagnosisFeed.at)}`]),
       h("button", { onclick: () => diagnosisFeed.busy || diagnosisFeed.refresh() }, "Diagnose again")),
     h("h1", { "aria-live": "polite" }, diagnosis?.summary ?? (diagnosisFeed.error ? "The diagnosis failed" : "Diagnosing…")),
     problem(diagnosisFeed.error),

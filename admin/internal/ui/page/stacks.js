@@ -5,7 +5,7 @@ import { h } from "./dom.js";
 import { Feed } from "./feed.js";
 import { clock, counted, labelOf, procSet } from "./format.js";
 import { frameList } from "./frames.js";
-import { diagnosisFeed, meshFeed } from "./mesh.js";
+import { diagnosisFeed, meshFeed, recentDiagnosis } from "./mesh.js";
 import { address, badge, card, choice, fieldsOf, nodeLink, pending, problem, syncForm, tick } from "./parts.js";
 
 /** @import { View } from "./feed.js" */
@@ -22,6 +22,7 @@ export function stacksView(view) {
   /** @type {Feed<Stacks>} */
   const feed = new Feed((signal) => json(`v1/stacks?${asked}`, { signal }), isNative ? Infinity : 10000).serve(view);
   meshFeed.serve(view);
+  diagnosisFeed.serve(view);
   syncForm(query);
 
   const apply = (/** @type {Event} */ event) => (location.hash = address("stacks", "", fieldsOf(event)));
@@ -47,6 +48,15 @@ export function stacksView(view) {
 /** @param {string} reference */
 function nameOf(reference) {
   return meshFeed.value?.name(reference) ?? labelOf(reference);
+}
+
+/**
+ * Only the names of ranks and their children differ from host to host.
+ * @param {string} reference
+ */
+function fullNameOf(reference) {
+  const [name, host] = [nameOf(reference), meshFeed.value?.procs.get(reference)?.host];
+  return host && !/^rank\d/.test(name) ? `${host.fields.name}/${name}` : name;
 }
 
 /** @param {Stacks} stacks */
@@ -118,7 +128,7 @@ function branch(groups, procs, depth, parts) {
   while (end < first.frames.length && groups.every((group) => placeAt(group, end) === placeAt(first, end))) end++;
   const frames = first.frames.toReversed().slice(depth, end);
   const isLeaf = groups.length === 1 || end === depth;
-  const cause = isLeaf && diagnosisFeed.value?.root_causes.find((each) => procs.includes(each.reference ?? ""));
+  const cause = isLeaf && recentDiagnosis()?.root_causes.find((each) => procs.includes(each.reference ?? ""));
   return [
     h(cause ? "div.branch.blamed" : "div.branch", {},
       h("div.controls", {},
@@ -126,7 +136,7 @@ function branch(groups, procs, depth, parts) {
         h("span.dim", {}, counted(procs.length, "proc"), isLeaf && first.threads && `, in ${procSet(first.threads)}`),
         cause && badge("culprit", `culprit: ${cause.component}`),
         isLeaf && h("span.links.push", {},
-          procs.slice(0, linkedProcs).map((proc) => nodeLink(proc, nameOf(proc))), procs.length > linkedProcs && "…")),
+          procs.slice(0, linkedProcs).map((proc) => nodeLink(proc, fullNameOf(proc))), procs.length > linkedProcs && "…")),
       frames.length === 0 && h("p.dim", {}, depth > 0 ? "in no deeper call" : "no Python frames"),
       frameList(frames, { parts, keep: isLeaf ? frames.at(-1) : undefined })),
     !isLeaf && branches(groups, end),
