@@ -15,6 +15,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/go-rod/rod"
 	"github.com/go-rod/rod/lib/input"
@@ -143,13 +144,15 @@ func (b *tab) seeInFrame(selector string, texts ...string) (frame *rod.Page) {
 		if err != nil {
 			return errors.Join(err, holds(b.Page, "main", []string{"a frame"}))
 		}
-		return holds(frame, selector, texts)
+		// The library panics on a frame that has just been replaced.
+		panicked := rod.Try(func() { err = holds(frame, selector, texts) })
+		return errors.Join(panicked, err)
 	})
 	return frame
 }
 
 func holds(page *rod.Page, selector string, texts []string) error {
-	found, err := page.Timeout(testenv.Patience).Eval(`s => [...document.querySelectorAll(s)].map(e => e.textContent).join("\n")`, selector)
+	found, err := page.Timeout(10 * time.Second).Eval(`s => [...document.querySelectorAll(s)].map(e => e.textContent).join("\n")`, selector)
 	if err != nil {
 		return err
 	}
