@@ -21,7 +21,7 @@ const monarchResolves = 2
 
 // listNodes fetches the whole mesh from either kind of gateway.
 func listNodes(ctx context.Context, c *client.Client) (dto.NodeList, error) {
-	list, err := c.Nodes(ctx, client.Filter{})
+	list, err := patiently(ctx, func() (dto.NodeList, error) { return c.Nodes(ctx, client.Filter{}) })
 	if hasCode(err, dto.CodeNotFound) {
 		return walk(ctx, c)
 	}
@@ -75,6 +75,7 @@ func unseenContents(nodes []dto.NodePayload, seen map[string]bool) []string {
 }
 
 // patiently tries again, for about five seconds, while other clients have the gateway's capacity.
+// Monarch takes a route that it lacks for a reference, so it may refuse that too.
 func patiently[T any](ctx context.Context, call func() (T, error)) (T, error) {
 	for pause := 5 * time.Millisecond; ; pause *= 2 {
 		value, err := call()
@@ -96,7 +97,10 @@ func byName[T any](ctx context.Context, c *client.Client, name string, call func
 	if !hasCode(err, dto.CodeNotFound) || strings.Contains(name, "@") {
 		return value, err
 	}
-	if _, listErr := c.Nodes(ctx, client.Filter{Kinds: []introspect.Kind{introspect.KindRoot}}); !hasCode(listErr, dto.CodeNotFound) {
+	_, listErr := patiently(ctx, func() (dto.NodeList, error) {
+		return c.Nodes(ctx, client.Filter{Kinds: []introspect.Kind{introspect.KindRoot}})
+	})
+	if !hasCode(listErr, dto.CodeNotFound) {
 		return value, err
 	}
 	ref, err := findReference(ctx, c, name)
