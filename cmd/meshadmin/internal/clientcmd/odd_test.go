@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -38,13 +39,14 @@ func crowdedGateway(t *testing.T) string {
 		"host:h": node("host:h", "root", dto.NodeProperties{Host: &dto.HostProperties{Addr: "unix:/h"}}, "p@h", "lost@h"),
 		"p@h":    node("p@h", "host:h", proc("p\x1b"), "p@h"),
 	}
-	var calls atomic.Int64
+	var callsByPath sync.Map
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		found, known := nodes[strings.TrimPrefix(r.URL.Path, "/v1/")]
 		var answer any = found
 		refusal := dto.APIError{Code: dto.CodeNotFound, Message: "no such \x1b node"}
 		w.Header().Set("Content-Type", "application/json")
-		if known && calls.Add(1)%2 == 1 {
+		calls, _ := callsByPath.LoadOrStore(r.URL.Path, new(atomic.Int64))
+		if calls.(*atomic.Int64).Add(1)%2 == 1 {
 			known, refusal.Code = false, dto.CodeServiceUnavailable
 		}
 		if !known {
@@ -77,6 +79,8 @@ unix:/h
 └── lost (no such \x1b node)
 `)
 	expectOutput(t, run("get", "lost@h", "--addr", addr), `no such \x1b node`)
+	expectOutput(t, run("get", "absent", "--addr", addr), `no node is named "absent": meshadmin tree lists what there is`)
+	expectOutput(t, run("stacks", "--json", "--addr", addr), "this gateway, like Monarch's, dumps only one proc at a time: meshadmin stacks PROC")
 }
 
 func TestServerThatIsNoGatewayGetsOneLine(t *testing.T) {

@@ -92,9 +92,8 @@ func (r *stacksRun) ofMesh(ctx context.Context, c *client.Client, out stackPrint
 			list, _ = c.Nodes(ctx, client.Filter{Kinds: []introspect.Kind{introspect.KindHost, introspect.KindProc}})
 		})
 	}
-	stacks, err := c.Stacks(ctx, client.StacksOptions{
-		Native: r.options.Native, Nonblocking: r.options.Nonblocking, Threads: r.threads, Job: r.job,
-	})
+	options := client.StacksOptions{Native: r.options.Native, Nonblocking: r.options.Nonblocking, Threads: r.threads, Job: r.job}
+	stacks, err := patiently(ctx, func() (dto.Stacks, error) { return c.Stacks(ctx, options) })
 	listing.Wait()
 	switch {
 	case hasCode(err, dto.CodeNotFound):
