@@ -73,6 +73,7 @@ var (
 	KeySteadyFor   = NewKey[int64]("steady_for_ms", "how long the main thread has been taking steps, and no faster than now")
 	KeyUsualCall   = NewKey[string]("usual_call", "the system call of the main thread in most recent readings, or running")
 	KeyCPU         = NewKey[float64]("cpu_cores", "cores used between the last two readings")
+	KeyReadAt      = NewKey[time.Time]("read_at", "when the proc was last read, and alive")
 	KeyThreads     = NewKey[int]("threads", "number of threads")
 	KeyIOBytes     = NewKey[uint64]("io_bytes", "bytes read and written, send and recv aside")
 	KeyStillFor    = NewKey[int64]("still_for_ms", "time since the proc last moved data or moved through its code")

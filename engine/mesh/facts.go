@@ -33,6 +33,7 @@ func when(applies bool, value any) any {
 var jobFacts = []fact[*scene.Job]{
 	{"hang_after", nodesRound, func(j *scene.Job) any { return j.HangAfter.Seconds() }},
 	{"failed_ranks", nodesRound, func(j *scene.Job) any { return len(j.Failed) }},
+	{"unfolding", stacksRound, func(j *scene.Job) any { return j.Unfolding }},
 	{"unwatched_ranks", nodesRound, func(j *scene.Job) any { return j.Unwatched() }},
 	{"unread_ranks", stacksRound, func(j *scene.Job) any { return len(j.UnreadRanks) }},
 	{"waiting_ranks", closerLook, func(j *scene.Job) any { return len(j.Waiting) }},

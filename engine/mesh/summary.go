@@ -253,10 +253,12 @@ func describeDoubt(sc *scene.Scene, open []subject) string {
 func describeJob(job *scene.Job, state string) (clauses []string) {
 	waiters, waited := crowd(job, job.Waiting), plural(len(job.Waiting), "has", "have")+" waited "+roughly(job.WaitedFor)
 	switch groups := job.WaitingPlaces(); {
-	case state == "failed" && len(job.TimedOut) > 0:
+	case state == "failing" && job.Unfolding:
+		clauses = append(clauses, crowd(job, job.Failed)+" failed just now, having lost a peer whose end is not yet seen: ask again in a moment")
+	case len(job.TimedOut) > 0:
 		clauses = append(clauses, fmt.Sprintf("%s timed out in %s, and no rank is known to have stood still meanwhile",
 			crowd(job, job.TimedOut), waitNames(job.TimedOut)))
-	case state == "failed":
+	case len(job.Failed) > 0:
 		clauses = append(clauses, fmt.Sprintf("%s failed, having lost a peer or been stopped, and no rank that we see failed first",
 			crowd(job, job.Failed)))
 	case state == "stalled" && len(groups) == 1 && job.Waiting[0].Place.WaitsFor == places.Rendezvous:

@@ -25,7 +25,7 @@ func plainJob(t *testing.T, spec jobs.Spec) *jobs.Job {
 func TestEachFaultIsNamed(t *testing.T) {
 	for _, fault := range []string{
 		"socket", "deadlock", "poll", "spin", "gil", "io_wait", "frozen", "mismatch", "slow",
-		"raise", "exit", "early", "segv", "kill", "term", "loader", "loader_kill",
+		"raise", "exit", "early", "vanish", "segv", "kill", "term", "loader", "loader_kill",
 	} {
 		t.Run(fault, func(t *testing.T) {
 			spec := jobs.Spec{Fault: fault, Rank: 2}

@@ -255,6 +255,7 @@ def install(folder: str) -> None:
     quietly(grant_ptrace, folder)
     notes = Notebook(folder)
     notes.write()
+    os.register_at_fork(after_in_child=lambda: quietly(notes.write))  # a worker may die within a tick
     watch_exceptions(notes)
     watch_environment(notes)
     sys.exit = Exit(notes)  # type: ignore[assignment]

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
@@ -117,7 +118,10 @@ func (notes *Notes) add(n note) {
 	if n.Raised != nil {
 		notes.Raised, notes.RaisedAt = n.Raised, at
 	}
-	if n.Exit != nil {
+	// multiprocessing catches a worker's exit, and calls it again from a line that says nothing.
+	passedOn := n.Exit != nil && notes.Exit != nil && n.Exit.Code == notes.Exit.Code &&
+		len(n.Exit.Frames) > 0 && strings.Contains(n.Exit.Frames[0].File, "/multiprocessing/")
+	if n.Exit != nil && !passedOn {
 		notes.Exit, notes.ExitAt = n.Exit, at
 	}
 	if n.Leaving != 0 {

@@ -1,8 +1,10 @@
 package kernel
 
 import (
+	"bytes"
 	"context"
 	"os"
+	"strconv"
 	"syscall"
 	"time"
 
@@ -27,7 +29,7 @@ type Watch struct {
 // Watch takes hold of the process at once, so that its end is seen even if Wait comes later.
 // The caller must call Wait.
 func (p Process) Watch() *Watch {
-	w := &Watch{process: p, mayTrace: p.Executable() != ""}
+	w := &Watch{process: p, mayTrace: p.Executable() != "" || p.isOurs()}
 	fd, err := unix.PidfdOpen(p.PID, 0)
 	if err != nil {
 		return w
@@ -38,6 +40,13 @@ func (p Process) Watch() *Watch {
 	}
 	w.pidfd = os.NewFile(uintptr(fd), "pidfd")
 	return w
+}
+
+// isOurs reports whether the process is a zombie of our own user. A zombie shows no program.
+func (p Process) isOurs() bool {
+	status, _ := os.ReadFile(p.path("status"))
+	uid := strconv.Itoa(os.Geteuid())
+	return !p.Alive() && bytes.Contains(status, []byte("\nUid:\t"+uid+"\t"+uid+"\t"+uid+"\t"))
 }
 
 // Wait returns when the process has ended, or with the context's error.

@@ -246,7 +246,9 @@ func (t *Table) readNotes() {
 		t.assignRoles()
 	}
 	for _, p := range fresh {
-		t.end(p, kernel.Exit{At: time.Now()})
+		exit, _ := p.process.Watch().Wait(t.ctx) // at once; a zombie still has its status
+		exit.At = time.Now()
+		t.end(p, exit)
 	}
 }
 

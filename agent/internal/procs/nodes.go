@@ -152,6 +152,7 @@ func (p *Proc) addActivity(view *introspect.ProcView, attrs introspect.Attrs) {
 	}
 	view.Memory = introspect.Memory{RSSBytes: &reading.RSS, VMSizeBytes: &reading.VMSize}
 	introspect.KeyCPU.Set(attrs, hundredths(status.CPU))
+	introspect.KeyReadAt.Set(attrs, reading.At.UTC().Truncate(time.Millisecond))
 	introspect.KeyThreads.Set(attrs, reading.Threads)
 	introspect.KeyIOBytes.Set(attrs, reading.IO)
 	setIfAny(attrs, introspect.KeyLastWork, status.Work)

@@ -121,12 +121,12 @@ func (p *Proc) observe() {
 	}
 	defer p.reading.Unlock()
 	p.mu.Lock()
-	lastAt, stillFor, around, helpers := p.tracker.Last().At, p.tracker.Status().StillFor, p.around, p.helpers
+	lastAt, status, around, helpers := p.tracker.Last().At, p.tracker.Status(), p.around, p.helpers
 	p.mu.Unlock()
 	if time.Since(lastAt) < shortestInterval {
 		return
 	}
-	around = p.lookAround(around, stillFor) // first, so that a kill counter never includes this proc
+	around = p.lookAround(around, status) // first, so that a kill counter never includes this proc
 	counters, err := p.process.Counters()
 	if err != nil || counters.RSS == 0 {
 		return // it is ending

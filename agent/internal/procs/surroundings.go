@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/agent/internal/motion"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -19,14 +20,14 @@ type surroundings struct {
 }
 
 // lookAround brings the surroundings up to date. The dearer parts are read three times in a hang.
-func (p *Proc) lookAround(s surroundings, stillFor time.Duration) surroundings {
+func (p *Proc) lookAround(s surroundings, status motion.Status) surroundings {
 	if time.Since(s.readAt) >= p.table.hangAfter(p.launch)/3 {
 		s.cgroup, s.written, s.full, s.readAt = p.process.Cgroup(), p.process.WrittenFiles(), nil, time.Now()
-		if stillFor > 0 && len(s.written) > 0 {
+		if status.StillFor > 0 && len(s.written) > 0 {
 			s.full = p.table.disks.Full(s.written)
 		}
 	}
-	s.kills, s.frozen = s.cgroup.OOMKills(), stillFor > 0 && s.cgroup.Frozen()
+	s.kills, s.frozen = s.cgroup.OOMKills(), status.Asleep && s.cgroup.Frozen()
 	return s
 }
 

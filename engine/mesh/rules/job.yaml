@@ -4,6 +4,7 @@ facts:
   hang_after:       {type: mgtt.float, probe: {cost: low}}    # seconds
   failed_ranks:     {type: mgtt.int, probe: {cost: low}}
   unwatched_ranks:  {type: mgtt.int, probe: {cost: low}}      # counted in the world size, seen by no agent that answers
+  unfolding:        {type: mgtt.bool, probe: {cost: medium}}  # a rank that seems alive may yet turn out to have failed first
   unread_ranks:     {type: mgtt.int, probe: {cost: medium}}   # standing still, with a stack that cannot be read
   waiting_ranks:    {type: mgtt.int, probe: {cost: high}}     # in a wait for other ranks that has not just ended
   waited_for:       {type: mgtt.float, probe: {cost: high}}   # the longest such wait, in seconds
@@ -14,9 +15,12 @@ facts:
 
 states:
   failed:
-    when: failed_ranks > 0
+    when: failed_ranks > 0 & unfolding == false & unwatched_ranks == 0
     verdict: stuck
     advice: Read the failed ranks' last output with "meshadmin tree" and "meshadmin get", and check the network between their hosts.
+  failing:
+    when: failed_ranks > 0
+    verdict: inconclusive
   stalled:
     when: waited_for >= hang_after & (motionless_ranks > 0 | working_ranks == 0 & pausing_ranks == 0 & unwatched_ranks == 0 & unread_ranks == 0)
     verdict: stuck

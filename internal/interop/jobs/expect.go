@@ -36,6 +36,8 @@ var Answers = map[string]Answer{
 	"raise":        {State: "crashed", Mark: "raise", Words: "ValueError: bad batch"},
 	"exit":         {State: "crashed", Mark: "exit", Words: "sys.exit(7)"},
 	"early":        {State: "exited_early", Mark: "early"},
+	"vanish":       {State: "exited_early"},
+	"freezer":      {State: "frozen", Mark: "freezer", Words: "by its cgroup"},
 	"segv":         {State: "crashed", Words: "SIGSEGV"},
 	"kill":         {State: "killed", Words: "SIGKILL"},
 	"term":         {State: "killed", Words: "SIGTERM"},

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -47,6 +48,8 @@ type Spec struct {
 	Rank, Step int
 	// Env is for the job, Flags for each run, and LauncherFlags for torchrun.
 	Env, Flags, LauncherFlags []string
+	// Wrapper is put in front of meshadmin's own command line.
+	Wrapper []string
 	// Bare starts the job without meshadmin, on one host.
 	Bare bool
 }
@@ -95,8 +98,11 @@ func Start(t testing.TB, spec Spec) *Job {
 		if spec.Bare {
 			run.Cmd.Path, run.Cmd.Args = command[0], command
 		}
+		if spec.Wrapper != nil {
+			run.Cmd.Path, run.Cmd.Args = spec.Wrapper[0], slices.Concat(spec.Wrapper, run.Cmd.Args)
+		}
 		j.Runs = append(j.Runs, run.Start())
-		if !spec.Bare {
+		if !spec.Bare && i == 0 {
 			run.GossipAddr() // the first run starts the agent that later ones share or join
 		}
 	}

@@ -9,20 +9,28 @@ import (
 
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
 const (
 	// A scheduler kills what lingers after a failure.
-	postMortemDeadline = 15 * time.Second
+	postMortemDeadline = 12 * time.Second
+	patience           = 3 * time.Second
 	keptSnapshots      = 20
 )
 
 // postMortem gives the lines that a run prints when its command has failed. It saves what was seen,
 // since the gateways may all go with the job.
 func postMortem(ctx context.Context, api *client.Client, values *settings.Values) []string {
-	diagnosis, err := api.Diagnose(ctx, dto.DiagnoseRequest{Deadline: postMortemDeadline.String(), Snapshot: true})
+	request := dto.DiagnoseRequest{Deadline: postMortemDeadline.String(), Snapshot: true}
+	diagnosis, err := api.Diagnose(ctx, request)
+	// The rank that failed first may be on another host, and still on its way out.
+	for began := time.Now(); err == nil && diagnosis.Verdict == string(engine.Inconclusive) && time.Since(began) < patience; {
+		time.Sleep(patience / 10)
+		diagnosis, err = api.Diagnose(ctx, request)
+	}
 	if err != nil {
 		return []string{"no diagnosis: " + clientcmd.Printable(err.Error())}
 	}

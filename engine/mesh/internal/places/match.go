@@ -33,6 +33,9 @@ func (s Stack) Key() string {
 // those are the frames of the package that started it.
 func (s Stack) Own() Stack {
 	own := slices.DeleteFunc(slices.Clone(s), isLibrary)
+	if len(own) > 0 && s.Has("spawn_main") {
+		own = own[:len(own)-1] // the python -c with which multiprocessing starts a worker
+	}
 	if len(own) > 1 || len(own) == 1 && !strings.Contains(own[0].File, "/bin/") {
 		return own
 	}

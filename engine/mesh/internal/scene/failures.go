@@ -15,6 +15,8 @@ const (
 	headStart = 250 * time.Millisecond
 	// Failures that are alike and this close are one event.
 	together = time.Second
+	// A rank may close its connections while its own exception is still on its way up.
+	unwinding = 2 * time.Second
 	// A parent notices a child's death at its next poll.
 	childPoll = 10 * time.Second
 )
@@ -45,6 +47,8 @@ type Failures struct {
 	Failed []*Proc
 	// Hung is set if ranks had stalled before the first failed, so that the failures only follow.
 	Hung bool
+	// Unfolding is set while a rank that seems alive may yet turn out to have failed earlier.
+	Unfolding bool
 	// TimedOut are the ranks that gave up waiting for others.
 	TimedOut []*Proc
 }
@@ -106,11 +110,18 @@ func (j *Job) orderFailures() {
 		}
 	}
 
+	if len(j.Failed) > 0 {
+		settledAt := j.firstFailure().Add(unwinding)
+		j.Unfolding = slices.ContainsFunc(ranks, func(p *Proc) bool {
+			return p.current && p.Host.ours(get(introspect.KeyReadAt, p.attrs)).Before(settledAt)
+		})
+	}
+
 	launches := map[string][]*Proc{}
 	for _, p := range j.Failed {
 		launches[p.launch()] = append(launches[p.launch()], p)
 	}
-	accounted := j.Unwatched() > 0 || slices.ContainsFunc(ranks, func(p *Proc) bool { return p.Quit })
+	accounted := j.Unfolding || j.Unwatched() > 0 || slices.ContainsFunc(ranks, func(p *Proc) bool { return p.Quit })
 	causes := Those(ranks, func(p *Proc) bool {
 		switch {
 		case !p.Failed():
@@ -121,7 +132,7 @@ func (j *Job) orderFailures() {
 			// The connection may have been to a server, but only if no rank's end can account for it.
 			return !accounted && !j.scene.find(p.Exception.Frames).Listed
 		}
-		return !p.endedByLauncher(launches[p.launch()])
+		return !p.endedByLauncher(launches[p.launch()]) && !j.abortedAfterExit(p)
 	})
 	if len(causes) > 0 {
 		j.blameFirst(causes, ranks)
@@ -169,11 +180,21 @@ func (p *Proc) endedByLauncher(failedSiblings []*Proc) bool {
 	})
 }
 
+// abortedAfterExit reports whether mpirun ended the proc because another left without finalising,
+// which it does even for status 0.
+func (j *Job) abortedAfterExit(p *Proc) bool {
+	const grace = 5 * time.Second
+	return j.isMPI() && p.signalled() && !p.OOMKilled && slices.ContainsFunc(j.Members, func(q *Proc) bool {
+		lead := p.FailedAt.Sub(q.EndedAt)
+		return q.Quit && q.ExitCode != nil && lead > -headStart && lead < grace
+	})
+}
+
 // began returns when a failure began, as far as that is comparable with other kinds.
 func (p *Proc) began() time.Time {
 	switch {
 	case p.Error == places.LostPeer:
-		return p.FailedAt.Add(2 * together) // the peer may still be unwinding its own exception
+		return p.FailedAt.Add(unwinding)
 	case p.Exception == nil && p.ExitCode == nil && p.Signal != "SIGABRT":
 		return p.FailedAt.Add(-headStart)
 	}
@@ -245,7 +266,7 @@ func (j *Job) findEarlyExits() {
 	if !j.Ranked || slices.ContainsFunc(slices.Concat(j.Members, j.Launchers), func(p *Proc) bool { return p.First || p.Doubt != "" }) {
 		return
 	}
-	lost := !j.Hung && slices.ContainsFunc(j.Failed, func(p *Proc) bool { return p.Error == places.LostPeer })
+	lost := !j.Hung && slices.ContainsFunc(j.Failed, func(p *Proc) bool { return p.Error == places.LostPeer || j.abortedAfterExit(p) })
 	stalled := j.WaitedFor >= j.HangAfter && len(j.Waiting) > 0 &&
 		len(j.Motionless)+len(j.Pausing)+len(j.Working)+len(j.UnreadRanks) == 0
 	for _, p := range j.Members {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/places"
@@ -216,6 +217,8 @@ func (sc *Scene) forgetOldHosts(jobs []*Job) {
 		return !h.DownAt.IsZero() && h.DownAt.Before(newest) && !slices.ContainsFunc(h.Procs, func(p *Proc) bool { return p.Job != nil })
 	})
 }
+
+func (j *Job) isMPI() bool { return j.Ranked && strings.HasPrefix(j.Name, "mpi") }
 
 // Unwatched counts the ranks of which nothing current is known.
 func (j *Job) Unwatched() int {

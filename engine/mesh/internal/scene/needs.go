@@ -2,7 +2,6 @@ package scene
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/places"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/survey"
@@ -36,8 +35,8 @@ func (sc *Scene) NeedsCompiled() (procs []string) {
 }
 
 func (j *Job) suspectStack(p *Proc) places.Stack {
-	mpi := strings.HasPrefix(j.Name, "mpi") // whose start and end sleep
-	inCall := p.call == "" || p.call == "futex" || p.call == "running" || p.call == "poll" || mpi
+	// MPI sleeps while it starts and ends.
+	inCall := p.call == "" || p.call == "futex" || p.call == "running" || p.call == "poll" || j.isMPI()
 	if !p.current || !j.Ranked || len(j.Members) < 2 && len(j.Absent) == 0 || j.settled() || p.Halted() {
 		return nil
 	}

@@ -112,10 +112,7 @@ func (j *Job) takeMajority(ranks []*Proc) {
 		}
 	}
 	idle := func(p *Proc) bool { return p.serving || p.Place.WaitsFor == places.Work }
-	// Ranks that read from outside the job, or wait for their own children, do not wait for a rank.
-	elsewhere := func(p *Proc) bool {
-		return p.StillFor < j.HangAfter || p.Halted() || p.Place.WaitsFor == places.Child || slices.Contains([]string{"recv", "read", "epoll"}, p.call)
-	}
+	elsewhere := func(p *Proc) bool { return p.StillFor < j.HangAfter || p.Halted() || p.Place.WaitsFor == places.Child }
 	if 2*len(most) <= max(len(j.Members), j.World) || len(most) == len(ranks) ||
 		slices.ContainsFunc(ranks, idle) || slices.ContainsFunc(most, elsewhere) {
 		return

@@ -118,17 +118,20 @@ def leave():
     sys.exit(0)  # early
 
 
+def freeze():
+    """Moves into a cgroup that the test has frozen."""
+    with open(os.path.join(os.environ["FROZEN_CGROUP"], "cgroup.procs"), "wb", buffering=0) as file:
+        file.write(b"0")  # freezer
+
+
 def fill_disk():
     with open(os.path.join(os.environ["SMALL_DISK"], "checkpoint"), "wb") as file:
         file.write(bytes(1 << 24))
 
 
 def eat_memory():
-    with open(os.path.join(os.environ["SMALL_CGROUP"], "cgroup.procs"), "w") as file:
-        file.write(str(os.getpid()))
-    time.sleep(float(os.environ["SETTLE"]))
     hoard = []
-    while True:
+    for _ in range(256):  # four times the test's limit, and no more in case that is not in force
         hoard.append(b"x" * (1 << 22))
 
 
@@ -143,9 +146,11 @@ ACTIONS = {
     "raise": bad_batch,
     "exit": give_up,
     "early": leave,
+    "vanish": lambda: os._exit(0),
     "segv": lambda: ctypes.string_at(0),
     "kill": lambda: os.kill(os.getpid(), signal.SIGKILL),
     "term": lambda: os.kill(os.getpid(), signal.SIGTERM),
+    "freezer": freeze,
     "disk": fill_disk,
     "oom": eat_memory,
     "checkpoint": checkpoint,
@@ -154,6 +159,9 @@ ACTIONS = {
 
 
 def inject(rank, step):
+    if step == 0 and rank == RANK and "SMALL_CGROUP" in os.environ:
+        with open(os.path.join(os.environ["SMALL_CGROUP"], "cgroup.procs"), "w") as file:
+            file.write("0")
     if step == 2 and rank == 0:
         tell("restarted" if restarted() else "training")
     if due(FAULT, rank, step) and FAULT in ACTIONS:
