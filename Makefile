@@ -26,7 +26,7 @@ demo: build
 test: .tools/py-spy/ready
 	go test ./...
 
-interop: .tools/py-spy/ready .tools/torch/ready .tools/monarch/ready .tools/web/ready chromium
+interop: .tools/py-spy/ready .tools/torch/ready .tools/monarch/ready .tools/web/ready .tools/servers/ready chromium
 	MESHADMIN_TEST_CORPUS="$(CORPUS)" go test -tags interop -count=1 -p 1 -timeout 40m -v ./internal/interop/...
 
 interop-short: .tools/py-spy/ready .tools/torch/ready
@@ -69,3 +69,15 @@ chromium:
 
 .tools/golangci/golangci-lint:
 	GOBIN="$(TOOLS)/golangci" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI)
+
+# Debian's own packages, with what they need and this machine lacks. They are unpacked and not
+# installed, which takes no root and starts no service.
+SERVERS = prometheus-alertmanager prometheus $(shell apt-cache depends postgresql | grep -om1 'postgresql-[0-9][0-9]*')
+
+.tools/servers/ready:
+	rm -rf .tools/servers && mkdir -p .tools/servers/debs
+	cd .tools/servers/debs && apt-get download $(SERVERS) \
+		$$(apt-get install --simulate --no-install-recommends $(SERVERS) | awk '/^Inst/ { print $$2 }')
+	for deb in .tools/servers/debs/*.deb; do dpkg-deb --extract "$$deb" .tools/servers || exit; done
+	rm -r .tools/servers/debs
+	@touch $@

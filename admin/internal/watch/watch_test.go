@@ -1,0 +1,141 @@
+package watch
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/incident"
+	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/settings"
+)
+
+// scripted is a mesh on a made-up clock, on which hours take no time.
+type scripted struct {
+	sync.Mutex
+	signs     mesh.Signs
+	report    engine.Report
+	diagnoses int
+	open      map[string]incident.Incident
+}
+
+func (*scripted) Resume() error { return nil }
+func (*scripted) OnDuty() bool  { return true }
+
+func (s *scripted) Glance(context.Context) (mesh.Signs, error) {
+	s.Lock()
+	defer s.Unlock()
+	return s.signs, nil
+}
+
+func (s *scripted) Diagnose(context.Context) (*engine.Report, error) {
+	s.Lock()
+	defer s.Unlock()
+	s.diagnoses++
+	return new(s.report), nil
+}
+
+func (s *scripted) Receive(signals []lifecycle.Signal) error {
+	s.Lock()
+	defer s.Unlock()
+	for _, signal := range signals {
+		s.open[signal.Key] = incident.Incident{Alert: signal.Alert}
+	}
+	return nil
+}
+
+func (s *scripted) ResolveCleared(cleared func(incident.Incident) bool) (int, error) {
+	s.Lock()
+	defer s.Unlock()
+	maps.DeleteFunc(s.open, func(_ string, i incident.Incident) bool { return cleared(i) })
+	return len(s.open), nil
+}
+
+// show has the mesh look a way for a time. It returns the open incidents, and how often it was diagnosed.
+func (s *scripted) show(signs mesh.Signs, report engine.Report, span time.Duration) (map[string]incident.Incident, int) {
+	s.Lock()
+	s.signs, s.report, s.diagnoses = signs, report, 0
+	s.Unlock()
+	time.Sleep(span)
+	s.Lock()
+	defer s.Unlock()
+	return maps.Clone(s.open), s.diagnoses
+}
+
+func watching(t *testing.T, sampleEvery time.Duration, play func(*testing.T, *scripted)) {
+	synctest.Test(t, func(t *testing.T) {
+		values, s := settings.Defaults(), &scripted{open: map[string]incident.Incident{}}
+		settings.SampleEvery.Set(values, sampleEvery)
+		go New(s, values, slog.Default()).Run(t.Context())
+		play(t, s)
+	})
+}
+
+var (
+	healthy = engine.Report{Verdict: engine.Healthy}
+	stalled = engine.Finding{Component: "job", State: "stalled", Fault: "job/1"}
+)
+
+func suspect(key string) mesh.Signs { return mesh.Signs{Suspect: true, Key: key} }
+
+func TestAJobIsSampledOnlyForAReason(t *testing.T) {
+	watching(t, 0, func(t *testing.T, s *scripted) {
+		if _, n := s.show(mesh.Signs{Key: "busy"}, healthy, time.Hour); n != 0 {
+			t.Errorf("a busy job was diagnosed %d times", n)
+		}
+		if _, n := s.show(suspect("idle"), healthy, time.Hour); n != 1 {
+			t.Errorf("an idle server was diagnosed %d times", n)
+		}
+		if _, n := s.show(suspect("unseen"), engine.Report{Verdict: engine.Inconclusive}, time.Hour); n > 70 {
+			t.Errorf("a job that cannot be seen was diagnosed %d times", n)
+		}
+	})
+}
+
+func TestASlowRankIsFoundWithoutAnySign(t *testing.T) {
+	watching(t, time.Minute, func(t *testing.T, s *scripted) {
+		slow := engine.Report{Verdict: engine.RootCause, RootCauses: []engine.Finding{{Component: "rank1", State: "slow", Fault: "job/1"}}}
+		if open, n := s.show(mesh.Signs{}, slow, 90*time.Second); n != 1 || open["mesh:job/1"].Rule != "job_slow" {
+			t.Errorf("%d diagnoses gave %+v", n, open)
+		}
+		if open, _ := s.show(mesh.Signs{}, healthy, 90*time.Second); len(open) != 0 {
+			t.Errorf("got %+v", open)
+		}
+	})
+}
+
+func TestEachFaultIsOneIncidentWithItsOwnWords(t *testing.T) {
+	watching(t, 0, func(t *testing.T, s *scripted) {
+		open, _ := s.show(suspect("a"), engine.Report{Verdict: engine.RootCause, Summary: "all of it", RootCauses: []engine.Finding{
+			{Component: "rank1", State: "blocked", Fault: "job/1"}, {Component: "rank2", State: "blocked", Fault: "job/1"},
+			{Component: "node-c", Host: "node-c", State: "unreachable", Fault: "host/node-c"},
+		}}, 3*time.Second)
+		if len(open) != 2 || len(open["mesh:job/1"].Culprits) != 2 || open["mesh:host/node-c"].Summary != "node-c is in state unreachable" {
+			t.Errorf("got %+v", open)
+		}
+	})
+}
+
+func TestDoubtNeitherOpensNorResolvesInHaste(t *testing.T) {
+	watching(t, 0, func(t *testing.T, s *scripted) {
+		unclear := engine.Report{Verdict: engine.Inconclusive, Open: []engine.Finding{stalled}}
+		if open, _ := s.show(suspect("a"), unclear, 10*time.Second); len(open) != 0 {
+			t.Errorf("before a dead host could be missed: %+v", open)
+		}
+		if open, _ := s.show(suspect("a"), unclear, 10*time.Second); len(open) != 1 {
+			t.Error("a job that stays stalled has no incident")
+		}
+		if open, _ := s.show(suspect("b"), engine.Report{Verdict: engine.Inconclusive}, time.Hour); len(open) != 1 {
+			t.Error("a blind spot resolved it")
+		}
+		if open, _ := s.show(mesh.Signs{Key: "c"}, healthy, 3*time.Second); len(open) != 0 {
+			t.Error("health did not resolve it")
+		}
+	})
+}
