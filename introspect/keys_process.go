@@ -78,6 +78,7 @@ var (
 	KeyIOBytes     = NewKey[uint64]("io_bytes", "bytes read and written, send and recv aside")
 	KeyStillFor    = NewKey[int64]("still_for_ms", "time since the proc last moved data or moved through its code")
 	KeyWaitFor     = NewKey[int64]("wait_for_ms", "time since the main thread last did that, or woke to any message")
+	KeyAtPlaceFor  = NewKey[int64]("at_place_for_ms", "time since the main thread last used files in earnest, or was seen at another place")
 	KeySpinning    = NewKey[bool]("spinning", "whether the main thread wants a core all the time")
 	KeyLastWork    = NewKey[string]("last_work", "how the proc last showed work: data, code or helper (a program below it)")
 )

@@ -44,9 +44,13 @@ func Glance(ctx context.Context, api *client.Client, options Options) (Signs, er
 		for _, proc := range slices.Concat(job.Members, job.Launchers) {
 			note(proc.Failed() || proc.Vanished(), proc.Ref, "failed")
 			// A launcher always stands still, and so do idle workers.
-			if left := job.HangAfter - proc.StillFor; !proc.Ended && !slices.Contains(job.Launchers, proc) {
+			still := proc.StillFor
+			if len(job.Absent) > 0 { // the others may be polling for them
+				still = max(still, proc.AtPlaceFor())
+			}
+			if left := job.HangAfter - still; !proc.Ended && !slices.Contains(job.Launchers, proc) {
 				note(left <= 0, proc.Ref, "still")
-				if left > 0 && proc.StillFor > 0 && (signs.Due == 0 || left < signs.Due) {
+				if left > 0 && still > 0 && (signs.Due == 0 || left < signs.Due) {
 					signs.Due = left
 				}
 			}

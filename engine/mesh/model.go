@@ -75,6 +75,8 @@ func build(sc *scene.Scene, taken map[string]bool) *builder {
 			}
 		}
 	}
+	// The jobs come first, and so lead the trail.
+	b.components = slices.Concat(b.components[len(sc.Hosts):], b.components[:len(sc.Hosts)])
 	return b
 }
 

@@ -68,7 +68,29 @@ func (p *Provider) Probe(ctx context.Context, probe engine.Probe) ([]engine.Fact
 		p.done++
 	}
 	p.survey.Rounds = max(p.survey.Rounds, int(p.done))
-	return p.facts(), nil
+	facts := p.facts()
+	for i, fact := range facts {
+		if fact.Component == probe.Component && fact.Name == probe.Fact && fact.Note == "" {
+			facts[i].Note = p.source(roundOf(probe.Type, probe.Fact))
+		}
+	}
+	return facts, nil
+}
+
+// source says, for the trail, what the facts of a round rest on.
+func (p *Provider) source(r round) string {
+	procs, stacks := 0, 0
+	for _, host := range p.scene.Hosts {
+		procs += len(host.Procs)
+		stacks += len(scene.Those(host.Procs, func(p *scene.Proc) bool { return p.Stack != nil }))
+	}
+	switch r {
+	case nodesRound:
+		return fmt.Sprintf("from the readings of %s on %s", count(procs, "proc"), count(len(p.scene.Hosts), "host"))
+	case stacksRound:
+		return "from " + count(stacks, "stack")
+	}
+	return fmt.Sprintf("from %s of samples and %s", count(len(p.survey.Bursts), "second"), count(len(p.survey.Compiled), "native stack"))
 }
 
 func (p *Provider) needs(r round) bool {

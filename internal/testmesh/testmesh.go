@@ -126,7 +126,7 @@ func (h *Host) Python(source string, env ...string) Proc {
 		}
 	}
 	cmd := exec.Command(testenv.Python(h.t), script)
-	cmd.Env = append(os.Environ(), env...)
+	cmd.Env = append(append(os.Environ(), "PYTHONPATH="+grantFolder(h.t)), env...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	if err := cmd.Start(); err != nil {
 		h.t.Fatal(err)
@@ -140,6 +140,23 @@ func (h *Host) Python(source string, env ...string) Proc {
 	}
 	node := h.Await(func(p *dto.ProcProperties) bool { return p.PID == cmd.Process.Pid })
 	return Proc{PID: cmd.Process.Pid, Ref: node.Identity, Script: script}
+}
+
+// grantFolder holds a sitecustomize that lets our py-spy, a sibling of the program, read it under Yama.
+func grantFolder(t testing.TB) string {
+	const source = `import os
+if os.path.exists("/proc/sys/kernel/yama"):
+    import ctypes
+    def grant():
+        ctypes.CDLL(None).prctl(0x59616D61, ctypes.c_ulong(%d), 0, 0, 0)
+    os.register_at_fork(after_in_child=grant)
+    grant()
+`
+	folder := t.TempDir()
+	if err := os.WriteFile(filepath.Join(folder, "sitecustomize.py"), fmt.Appendf(nil, source, os.Getpid()), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return folder
 }
 
 var scriptFolders sync.Map // by test

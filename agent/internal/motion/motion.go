@@ -51,10 +51,13 @@ type Sample struct {
 type Status struct {
 	StillFor time.Duration // since it last moved data or moved through its code
 	WaitFor  time.Duration // since it last did that, or woke to any message
-	Asleep   bool          // the main thread has not run since the last reading
-	Spinning bool          // the main thread wants a core all the time
-	CPU      float64       // cores used by the whole proc
-	Work     string        // what it last did: "data", "code" or "helper"
+	// AtPlaceFor leaves the network aside: it is the time since the main thread last used files in
+	// earnest, or was seen elsewhere. It measures a wait that polls a server, as a rendezvous does.
+	AtPlaceFor time.Duration
+	Asleep     bool    // the main thread has not run since the last reading
+	Spinning   bool    // the main thread wants a core all the time
+	CPU        float64 // cores used by the whole proc
+	Work       string  // what it last did: "data", "code" or "helper"
 }
 
 // Tracker follows one proc. The zero value is ready.
@@ -63,6 +66,7 @@ type Tracker struct {
 	status    Status
 	workedAt  time.Time
 	stirredAt time.Time
+	arrivedAt time.Time
 	ranAt     time.Time
 
 	sample         Sample
@@ -77,16 +81,21 @@ type Tracker struct {
 
 // Busy reports whether the counters alone show work since the last reading.
 func (t *Tracker) Busy(at time.Time, now kernel.Counters) bool {
-	seconds := max(at.Sub(t.last.At).Seconds(), 0.25) // one log line in a short interval is no rate
-	return float64(rise(now.MainIO, t.last.MainIO)) > mainWorkRate*seconds ||
-		float64(rise(now.IO, t.last.IO)) > backgroundWorkRate*seconds
+	return t.usesFiles(at, now) || float64(rise(now.IO, t.last.IO)) > backgroundWorkRate*secondsBetween(t.last.At, at)
 }
+
+func (t *Tracker) usesFiles(at time.Time, now kernel.Counters) bool {
+	return float64(rise(now.MainIO, t.last.MainIO)) > mainWorkRate*secondsBetween(t.last.At, at)
+}
+
+// secondsBetween has a floor, because one log line in a short interval is no rate.
+func secondsBetween(from, to time.Time) float64 { return max(to.Sub(from).Seconds(), 0.25) }
 
 // Observe takes a reading.
 func (t *Tracker) Observe(r Reading) {
 	last := t.last
 	if last.At.IsZero() {
-		t.last, t.workedAt, t.stirredAt, t.ranAt = r, r.At, r.At, r.At
+		t.last, t.workedAt, t.stirredAt, t.ranAt, t.arrivedAt = r, r.At, r.At, r.At, r.At
 		return
 	}
 	elapsed := r.At.Sub(last.At)
@@ -105,8 +114,12 @@ func (t *Tracker) Observe(r Reading) {
 		t.ranAt = r.At
 	}
 
+	if t.usesFiles(r.At, r.Counters) {
+		t.arrivedAt = r.At
+	}
+
 	traffic := trafficBetween(last, r)
-	rate := float64(traffic) / max(elapsed.Seconds(), 0.25)
+	rate := float64(traffic) / secondsBetween(last.At, r.At)
 	switch {
 	case isHalt(r.State) && r.State != last.State:
 		t.worked(r.At, t.status.Work) // the clocks now tell for how long it has been halted
@@ -171,7 +184,7 @@ func helpersWorked(before, after Reading) bool {
 		cpu += now.CPU - before.Helpers[process].CPU
 		bytes += rise(now.IO, before.Helpers[process].IO)
 	}
-	seconds := max(after.At.Sub(before.At).Seconds(), 0.25)
+	seconds := secondsBetween(before.At, after.At)
 	return cpu.Seconds() > backgroundWorkShare*seconds || float64(bytes) > backgroundWorkRate*seconds
 }
 
@@ -201,6 +214,9 @@ func (t *Tracker) Saw(s Sample) {
 	at := s.At
 	if t.status.Asleep && !t.otherThreads && t.ranAt.After(t.sample.At) {
 		at = t.ranAt
+	}
+	if s.Place != t.sample.Place && t.sample.At.After(t.arrivedAt) {
+		t.arrivedAt = at
 	}
 	switch {
 	case t.placeSince.IsZero():
@@ -242,6 +258,7 @@ func (t *Tracker) Status() Status {
 	status := t.status
 	status.StillFor = max(min(t.last.At.Sub(atPlace), t.last.At.Sub(t.workedAt)), 0)
 	status.WaitFor = max(min(status.StillFor, t.last.At.Sub(t.stirredAt)), 0)
+	status.AtPlaceFor = max(t.last.At.Sub(t.arrivedAt), 0)
 	return status
 }
 

@@ -166,6 +166,7 @@ func (p *Proc) addActivity(view *introspect.ProcView, attrs introspect.Attrs) {
 	}
 	introspect.KeyStillFor.Set(attrs, status.StillFor.Milliseconds())
 	introspect.KeyWaitFor.Set(attrs, status.WaitFor.Milliseconds())
+	introspect.KeyAtPlaceFor.Set(attrs, status.AtPlaceFor.Milliseconds())
 	introspect.KeySpinning.Set(attrs, status.Spinning)
 }
 

@@ -129,6 +129,9 @@ func (j *Job) recent() time.Duration {
 	return recent
 }
 
+// AtPlaceFor returns for how long the proc has done nothing but talk to others.
+func (p *Proc) AtPlaceFor() time.Duration { return millis(introspect.KeyAtPlaceFor, p.attrs) }
+
 // Halted reports whether the kernel keeps the proc from running, wherever its stack is.
 func (p *Proc) Halted() bool {
 	return slices.Contains([]string{"stopped", "traced", "frozen", "disk_sleep"}, p.Schedule)
@@ -196,6 +199,9 @@ func (j *Job) placeOne(p *Proc) {
 		}
 	}
 
+	if p.Place.WaitsFor == places.Rendezvous && p.current { // which comes once, and polls its store
+		p.WaitFor = max(p.WaitFor, p.AtPlaceFor())
+	}
 	j.heedBursts(p)
 	if p.Waits() {
 		p.StillFor = p.WaitFor
