@@ -77,7 +77,7 @@ func readEntry(key string, decoder *json.Decoder) (entry, error) {
 		if err != nil {
 			return e, err
 		}
-		if !inner.isEmpty() {
+		if !inner.isEmpty() && (key != "attrs" || inner.key != "history") { // that is for plots; --json has it
 			e.entries = append(e.entries, inner)
 		}
 	}
