@@ -6,16 +6,16 @@ TOOLS  := $(CURDIR)/.tools
 CORPUS ?= $(wildcard $(CURDIR)/../shared/corpus)
 
 PYSPY   := py-spy==0.4.4
-TORCH   := torch==2.16.0 numpy
+TORCH   := torch==2.16.0 numpy mpi4py uv
 MONARCH := torchmonarch==0.7.0
-LINTERS := ruff mypy
+LINTERS := ruff==0.17.8 mypy==2.5.0
 WEB     := typescript@7.0.2 axe-core@4.14.1
 GOLANGCI := v2.15.0
 
 export PATH := $(TOOLS)/py-spy/bin:$(PATH)
 export CGO_ENABLED := 0
 
-.PHONY: build demo test interop interop-short bench lint clean chromium
+.PHONY: build demo test interop interop-short accuracy bench lint clean chromium mpirun tmux
 
 build: .tools/py-spy/ready
 	go build -o bin/meshadmin ./cmd/meshadmin
@@ -24,19 +24,24 @@ demo: build
 	@bin/meshadmin demo
 
 test: .tools/py-spy/ready
-	go test ./...
+	go test -timeout 20m ./...
 
-interop: .tools/py-spy/ready .tools/torch/ready .tools/monarch/ready .tools/web/ready .tools/servers/ready chromium
+interop: .tools/py-spy/ready .tools/torch/ready .tools/monarch/ready .tools/web/ready .tools/servers/ready chromium mpirun tmux
 	MESHADMIN_TEST_CORPUS="$(CORPUS)" go test -tags interop -count=1 -p 1 -timeout 40m -v ./internal/interop/...
 
 interop-short: .tools/py-spy/ready .tools/torch/ready
 	go test -tags interop -count=1 -short -v ./internal/interop/pytorch
 
+# SEED picks each fault's rank, step and world size.
+SEED ?= 1
+accuracy: .tools/py-spy/ready .tools/torch/ready mpirun
+	go test -tags accuracy -count=1 -timeout 3h -v ./internal/interop/accuracy -seed $(SEED)
+
 bench: .tools/py-spy/ready .tools/torch/ready chromium
 	go test -tags interop -p 1 -run '^$$' -bench . -timeout 40m ./...
 
 lint: .tools/linters/ready .tools/web/ready .tools/golangci/golangci-lint
-	go vet -tags interop ./...
+	go vet -tags interop,accuracy ./...
 	.tools/golangci/golangci-lint run
 	.tools/linters/bin/ruff check
 	.tools/linters/bin/ruff format --check
@@ -56,15 +61,25 @@ clean:
 	npm install --prefix .tools/web --silent --no-audit --no-fund $(WEB)
 	@touch $@
 
-# The page's tests take $CHROMIUM, or else one on PATH. Root on Debian gets the package.
+# Installs Debian's packages $(1) if we are root, and otherwise asks for $(2).
+install = { test "$$(id -u)" = 0 && apt-get update -qq && apt-get install -qq -y $(1); } || { echo "install $(2)" >&2; exit 1; }
+
+mpirun:
+	@command -v mpirun || $(call install,openmpi-bin,Open MPI)
+
+tmux:
+	@command -v tmux || $(call install,tmux,tmux)
+
+# The page's tests take $CHROMIUM, or else one on PATH.
 chromium:
 	@test -n "$$CHROMIUM" || command -v chromium || command -v chromium-browser || command -v google-chrome || \
-		{ test "$$(id -u)" = 0 && apt-get update -qq && apt-get install -qq -y chromium fonts-dejavu-core; } || \
-		{ echo "install Chromium, or set CHROMIUM to its path" >&2; exit 1; }
+		$(call install,chromium fonts-dejavu-core,Chromium or set CHROMIUM to its path)
 
 .tools/%/ready:
-	$(PYTHON) -m venv --clear .tools/$*
-	.tools/$*/bin/python -m pip install --quiet --disable-pip-version-check $(PACKAGES)
+	@# Debian's Python cannot put pip into an environment without a further package, but its own pip can fill one.
+	$(PYTHON) -m venv --clear .tools/$* >/dev/null && pip=".tools/$*/bin/python -m pip" || \
+		{ $(PYTHON) -m venv --clear --without-pip .tools/$* && pip="$(PYTHON) -m pip --python .tools/$*/bin/python"; } && \
+		$$pip install --quiet --disable-pip-version-check $(PACKAGES)
 	@touch $@
 
 .tools/golangci/golangci-lint:

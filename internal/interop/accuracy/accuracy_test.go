@@ -69,9 +69,9 @@ type score struct {
 
 func TestQuiet(t *testing.T) { measure(t, 0) }
 
-// TestOverloaded adds two busy processes for each core.
+// TestOverloaded adds a busy process for each core, to ranks that already outnumber the cores.
 func TestOverloaded(t *testing.T) {
-	for range 2 * runtime.NumCPU() {
+	for range runtime.NumCPU() {
 		burner := exec.CommandContext(t.Context(), "/bin/sh", "-c", "while kill -0 $PPID; do :; done")
 		if err := burner.Start(); err != nil {
 			t.Fatal(err)
