@@ -34,7 +34,9 @@ func (p *Provider) Annotate(report *engine.Report) {
 	}
 	roots, open := subjects(report.RootCauses), subjects(report.Open)
 	for _, s := range slices.Concat(roots, open) {
-		s.locate()
+		if s.kind != "" {
+			s.locate()
+		}
 	}
 	p.summarise(report, roots, open, in)
 	for _, s := range slices.Concat(roots, open) {

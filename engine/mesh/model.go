@@ -1,8 +1,6 @@
 package mesh
 
 import (
-	"cmp"
-	"context"
 	"fmt"
 	"maps"
 	"slices"
@@ -105,89 +103,6 @@ func (b *builder) addProc(p *scene.Proc) string {
 		b.depend(index, "no_room == true", b.names[p.Host])
 	}
 	return name
-}
-
-// Expand adds the live jobs, procs and hosts to a Spec.
-//
-// A component of the Spec that has one of our types stands for the live one that its resource, or
-// else its name, names. What a job depends on, its ranks depend on while they are in their own
-// code, so a chain can lead from a blocked rank to the service that it waits for.
-func (p *Provider) Expand(ctx context.Context, spec *engine.Spec) error {
-	if err := p.open(ctx); err != nil {
-		return err
-	}
-	taken := map[string]bool{}
-	for _, c := range spec.Components {
-		taken[c.Name] = !isOurs(c)
-	}
-	b := build(p.scene, taken)
-	p.cast, p.mixed = b.cast, len(spec.Components) > 0
-
-	renamed := map[string]string{}
-	for i := range spec.Components {
-		if own := &spec.Components[i]; isOurs(*own) {
-			p.bind(own, b, renamed)
-		}
-	}
-	for _, live := range b.components {
-		if _, bound := renamed[live.Name]; !bound {
-			spec.Components = append(spec.Components, live)
-		}
-	}
-	for _, c := range spec.Components {
-		for _, dependency := range c.Depends {
-			for i, on := range dependency.On {
-				dependency.On[i] = cmp.Or(renamed[on], on)
-			}
-		}
-	}
-	return nil
-}
-
-func isOurs(c engine.Component) bool { return c.Type != nil && Types()[c.Type.Name()] == c.Type }
-
-// bind makes a user's component the live one that it names. One that names none is missing.
-func (p *Provider) bind(own *engine.Component, b *builder, renamed map[string]string) {
-	kind, wanted := own.Type.Name(), cmp.Or(own.Resource, own.Name)
-	at := slices.IndexFunc(b.components, func(live engine.Component) bool {
-		part := b.cast[live.Name]
-		if _, bound := renamed[live.Name]; bound || part.kind != kind {
-			return false
-		}
-		if kind == jobType { // nobody knows a job's name before it runs, so the resource is optional
-			return own.Resource == "" || p.job(part.key).Name == wanted
-		}
-		return part.short == wanted
-	})
-	if at < 0 {
-		p.cast[own.Name] = part{kind: kind, short: own.Name, rank: -1}
-		return
-	}
-	live := b.components[at]
-	stands := b.cast[live.Name]
-	if kind == jobType {
-		for _, member := range p.job(stands.key).Members {
-			index := slices.IndexFunc(b.components, func(c engine.Component) bool { return c.Name == b.names[member] })
-			for _, dependency := range own.Depends {
-				if dependency.While == "" {
-					b.depend(index, "stack == own | error == own | error == timeout | error == lost_peer", slices.Clone(dependency.On)...)
-				}
-			}
-		}
-		stands.short = own.Name
-	}
-	own.Depends = append(own.Depends, live.Depends...)
-	delete(p.cast, live.Name)
-	renamed[live.Name], p.cast[own.Name] = own.Name, stands
-}
-
-func (p *Provider) job(key string) *scene.Job {
-	for _, job := range p.scene.Jobs {
-		if job.Key == key {
-			return job
-		}
-	}
-	return nil
 }
 
 // stale reports whether the mesh now has something that matters and that the model lacks.

@@ -15,6 +15,8 @@ import (
 func (p *Provider) summarise(report *engine.Report, roots, open []subject, in index) {
 	var summary string
 	switch {
+	case report.Verdict == engine.RootCause && p.mixed:
+		summary = p.describeMixed(report, roots, in)
 	case report.Verdict == engine.RootCause:
 		summary = p.describeRoots(roots, in)
 	case len(report.Unexamined) > 0:
