@@ -30,9 +30,9 @@ type LocalVariable struct {
 var (
 	sharedObject = regexp.MustCompile(`\.so(\.\d+)*$`)
 	installed    = regexp.MustCompile(`(^|/)((site|dist)-packages|lib(64)?/python(\d\.\d+t?|\d+t?\.zip))/`)
-	// typedIn matches the pseudo-files of python -c, of standard input and of prompts. Other
-	// names in angle brackets are frozen modules and generated code.
-	typedIn = regexp.MustCompile(`^<(string|stdin|console|i?python-input-.*)>$`)
+	// typedIn matches the pseudo-files of python -c, of standard input, of prompts and of code
+	// that cloudpickle sent. Other names in angle brackets are frozen modules and generated code.
+	typedIn = regexp.MustCompile(`^<(string|stdin|dynamic-code|console|i?python-input-.*)>$`)
 )
 
 // IsNative reports whether the frame is compiled code.
