@@ -111,7 +111,12 @@ func (c *Client) Query(ctx context.Context, sql string) (dto.QueryResponse, erro
 
 // FlameGraph samples one proc and returns an SVG.
 func (c *Client) FlameGraph(ctx context.Context, proc string, options dto.PySpyProfileOpts) ([]byte, error) {
-	return c.send(ctx, post("/v1/pyspy_profile_svg/"+url.PathEscape(proc), options), "image/svg+xml")
+	// Monarch refuses a body that leaves out what is false.
+	body := map[string]any{
+		"duration_s": options.DurationS, "rate_hz": options.RateHz,
+		"native": options.Native, "threads": options.Threads, "nonblocking": options.Nonblocking,
+	}
+	return c.send(ctx, post("/v1/pyspy_profile_svg/"+url.PathEscape(proc), body), "image/svg+xml")
 }
 
 // Config fetches the settings of the agent that watches a proc.
@@ -126,7 +131,7 @@ func (c *Client) Admin(ctx context.Context) (dto.AdminInfo, error) {
 	return fetch(ctx, c, get("/v1/admin", nil), func(info dto.AdminInfo) bool { return info.ActorID != "" })
 }
 
-// Diagnose asks what is wrong with the mesh.
+// Diagnose asks what is wrong with the mesh. From Monarch's gateway the error is [errors.ErrUnsupported].
 func (c *Client) Diagnose(ctx context.Context, options dto.DiagnoseRequest) (dto.Diagnosis, error) {
 	return fetch(ctx, c, post("/v1/diagnose", options), func(diagnosis dto.Diagnosis) bool { return diagnosis.Verdict != "" })
 }

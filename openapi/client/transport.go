@@ -114,6 +114,9 @@ func (c *Client) send(ctx context.Context, call request, mediaType string) ([]by
 		return nil, &envelope.Error
 	}
 	answered := fmt.Sprintf("something else answered %s with HTTP %d and the type %.60q", call.path, response.StatusCode, got)
+	if response.StatusCode == http.StatusMethodNotAllowed { // Monarch's answer to a POST that it lacks
+		return nil, fmt.Errorf("%w (%w)", c.noGateway(answered, portRemedy), errors.ErrUnsupported)
+	}
 	return nil, c.noGateway(answered, portRemedy)
 }
 

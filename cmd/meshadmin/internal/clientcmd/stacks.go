@@ -12,6 +12,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/internal/treewalk"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 	"github.com/meshadmin/meshadmin/pyspy"
@@ -93,7 +94,7 @@ func (r *stacksRun) ofMesh(ctx context.Context, c *client.Client, out stackPrint
 		})
 	}
 	options := client.StacksOptions{Native: r.options.Native, Nonblocking: r.options.Nonblocking, Threads: r.threads, Job: r.job}
-	stacks, err := patiently(ctx, func() (dto.Stacks, error) { return c.Stacks(ctx, options) })
+	stacks, err := treewalk.Patiently(ctx, func() (dto.Stacks, error) { return c.Stacks(ctx, options) })
 	listing.Wait()
 	switch {
 	case hasCode(err, dto.CodeNotFound):
@@ -122,6 +123,11 @@ func (r *stacksRun) ofProc(ctx context.Context, c *client.Client, out stackPrint
 		return fmt.Errorf("%s is not a proc: meshadmin tree lists the procs under each host", name)
 	}
 	name = node.Properties.Proc.ProcName
+	if proc := node.Properties.Proc; proc.PID == 0 && proc.Attrs == nil { // Monarch has neither
+		if err := treewalk.AwaitQuiet(ctx, c, node.Identity); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	}
 	answer, err := c.Dump(ctx, node.Identity, r.options)
 	if err != nil {
 		return err
