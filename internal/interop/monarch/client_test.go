@@ -28,15 +28,23 @@ import (
 // Unix sockets, and the gateway listens on loopback.
 func startMonarch(t *testing.T) string {
 	t.Helper()
+	return startScript(t, "mesh.py")
+}
+
+func startScript(t *testing.T, name string, args ...string) string {
+	t.Helper()
 	// Not t.TempDir: the path of a socket must be short.
 	dir, err := os.MkdirTemp("", "monarch")
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	cmd := exec.Command(testenv.Tool(t, "monarch", "python"), filepath.Join(testenv.Root(), "internal/interop/monarch/testdata/mesh.py"))
+	script := filepath.Join(testenv.Root(), "internal/interop/monarch/testdata", name)
+	cmd := exec.Command(testenv.Tool(t, "monarch", "python"), append([]string{script}, args...)...)
 	cmd.Dir, cmd.Stderr = dir, os.Stderr
-	cmd.Env = append(os.Environ(), "TMPDIR="+dir, "HYPERACTOR_MESH_ADMIN_ADDR=127.0.0.1:0", "PYSPY_BIN="+testenv.PySpy(t))
+	cmd.Env = append(os.Environ(), "TMPDIR="+dir, "HYPERACTOR_MESH_ADMIN_ADDR=127.0.0.1:0", "PYSPY_BIN="+testenv.PySpy(t),
+		// With the defaults, a loaded machine makes live nodes look lost.
+		"HYPERACTOR_MESH_ADMIN_QUERY_CHILD_TIMEOUT=2s", "HYPERACTOR_MESH_ADMIN_RESOLVE_ACTOR_TIMEOUT=1s")
 	_, inErr := cmd.StdinPipe()
 	output, outErr := cmd.StdoutPipe()
 	if err := errors.Join(inErr, outErr, cmd.Start()); err != nil {

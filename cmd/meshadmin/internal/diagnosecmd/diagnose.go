@@ -18,6 +18,7 @@ import (
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
 // Commands returns diagnose, model and rules.
@@ -122,10 +123,27 @@ func (d *diagnosis) askGateway(ctx context.Context) (*engine.Report, error) {
 		request.HangAfter = d.hangAfter.String()
 	}
 	answer, err := api.Diagnose(ctx, request)
+	if errors.Is(err, errors.ErrUnsupported) {
+		return d.askMonarch(ctx, api)
+	}
 	if err != nil {
 		return nil, err
 	}
 	return answer.Typed(), nil
+}
+
+// askMonarch does here what our own gateway would do.
+func (d *diagnosis) askMonarch(ctx context.Context, api *client.Client) (*engine.Report, error) {
+	options, err := d.meshOptions()
+	if err != nil {
+		return nil, err
+	}
+	return mesh.DiagnoseMonarch(ctx, api, options)
+}
+
+func (d *diagnosis) meshOptions() (mesh.Options, error) {
+	places, err := mesh.ReadPlaces(os.Getenv("MESH_ADMIN_PLACES"))
+	return mesh.Options{HangAfter: d.hangAfter, Places: places, MaxProbes: d.maxProbes, Deadline: d.deadline, Snapshot: d.save != ""}, err
 }
 
 func (d *diagnosis) replay(ctx context.Context) (*engine.Report, error) {
@@ -146,11 +164,11 @@ func (d *diagnosis) attach(ctx context.Context, spec *engine.Spec) (engine.Provi
 	if err != nil {
 		return nil, nil, err
 	}
-	places, err := mesh.ReadPlaces(os.Getenv("MESH_ADMIN_PLACES"))
+	options, err := d.meshOptions()
 	if err != nil {
 		return nil, nil, err
 	}
-	provider := mesh.NewProvider(api, mesh.Options{HangAfter: d.hangAfter, Places: places})
+	provider := mesh.NewProvider(api, options)
 	return provider, provider.Annotate, provider.Expand(ctx, spec)
 }
 
