@@ -71,8 +71,8 @@ func New(config Config) *Gateway {
 // ServeHTTP implements [http.Handler].
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) { g.router.ServeHTTP(w, r) }
 
-// Client returns a client that reaches this gateway in process, whether or not it is served.
-func (g *Gateway) Client() *client.Client { return client.InProcess(g) }
+// Client returns a client that reaches this gateway in process, whether or not it is served. It needs no token.
+func (g *Gateway) Client() *client.Client { return client.InProcess(http.HandlerFunc(g.serveOwn)) }
 
 // Close ends the investigations under way with what they have, and closes the stores that were opened.
 func (g *Gateway) Close() error {

@@ -18,6 +18,8 @@ func (g *Gateway) guard(c *gin.Context) {
 	c.Header("Cache-Control", "no-store")
 	if err := g.admit(c.Request); err != nil {
 		replyError(c, err)
+	} else if err := g.authenticate(c.Writer, c.Request); err != nil {
+		replyError(c, err)
 	}
 }
 
@@ -39,7 +41,7 @@ func (g *Gateway) admit(r *http.Request) error {
 // isPublic reports whether the gateway was put on the network, where its names are not ours to know.
 func (g *Gateway) isPublic() bool {
 	address := settings.HTTP.Get(g.settings)
-	return settings.Insecure.Get(g.settings) && address.IsValid() && !address.Addr().IsLoopback()
+	return g.settings.MayLeaveLoopback() && address.IsValid() && !address.Addr().IsLoopback()
 }
 
 func hostname(hostPort string) string { return (&url.URL{Host: hostPort}).Hostname() }

@@ -24,6 +24,10 @@ const (
 func (g *Gateway) Serve(ctx context.Context, listener net.Listener) error {
 	calls, cancelCalls := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancelCalls()
+	listener, err := g.secured(calls, listener)
+	if err != nil {
+		return errors.Join(err, listener.Close())
+	}
 	server := &http.Server{
 		Handler:           g,
 		BaseContext:       func(net.Listener) context.Context { return calls },
@@ -36,7 +40,7 @@ func (g *Gateway) Serve(ctx context.Context, listener net.Listener) error {
 	defer server.Close()
 
 	ended := make(chan error, 1)
-	go func() { ended <- server.Serve(envelopeListener{listener}) }()
+	go func() { ended <- server.Serve(listener) }()
 	select {
 	case err := <-ended:
 		return err

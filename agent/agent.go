@@ -51,6 +51,8 @@ type Agent struct {
 	stop    sync.Once
 	relay   atomic.Pointer[RelayHandler]
 
+	unfollow func() // stops reading --secret-file
+
 	mu      sync.Mutex
 	notices []string
 	runs    map[*session]bool
@@ -61,7 +63,11 @@ type Agent struct {
 func Start(cfg Config) (*Agent, error) {
 	a := &Agent{
 		values: cfg.Settings, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
-		client: rpc.NewClient(), runs: map[*session]bool{},
+		client: rpc.NewClient(), runs: map[*session]bool{}, unfollow: func() {},
+	}
+	ring, err := a.values.Secrets()
+	if err != nil {
+		return nil, err
 	}
 	if err := a.listen(cfg.AnyPort); err != nil {
 		return nil, err
@@ -69,17 +75,22 @@ func Start(cfg Config) (*Agent, error) {
 	a.self = a.ports.identity(a.values)
 	a.self.User, a.self.Data = userName(), dataSince(settings.DataDir.Get(a.values))
 
-	var err error
 	a.mesh, err = gossip.Start(gossip.Config{
-		Self: a.self, Transport: a.ports.gossip, AnyAddress: settings.Insecure.Get(a.values), Log: a.log,
-		Notice: a.notice, Retract: a.retract,
+		Self: a.self, Transport: a.ports.gossip, AnyAddress: a.values.MayLeaveLoopback(), Log: a.log,
+		Notice: a.notice, Retract: a.retract, Keys: gossipKeys(ring),
 	})
 	if err != nil {
 		a.ports.close()
 		return nil, err
 	}
 	a.table = procs.Start(procs.Config{Settings: a.values, Location: locationOf(a.self), Changed: a.announce, Log: a.log})
-	a.server = &http.Server{Handler: a.routes(), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
+	a.server = &http.Server{
+		Handler: a.routes(), ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
+		MaxHeaderBytes: 16 << 10, ErrorLog: slog.NewLogLogger(a.log.Handler(), slog.LevelWarn),
+	}
+	if ring != nil {
+		a.secure(ring)
+	}
 	a.serving.Go(func() { _ = a.server.Serve(a.ports.rpc) })
 	a.mesh.Join(settings.Join.Get(a.values))
 	a.checkPySpy()
@@ -165,6 +176,7 @@ func (a *Agent) Abort() { a.shutDown(a.mesh.Abort) }
 
 func (a *Agent) shutDown(leave func()) {
 	a.stop.Do(func() {
+		a.unfollow()
 		leave()
 		_ = a.server.Close()
 		a.serving.Wait()

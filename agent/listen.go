@@ -76,8 +76,8 @@ func (a *Agent) listen(anyPort bool) error {
 		return fmt.Errorf("cannot serve HTTP on %s (%s): give another --http, or --http off", wanted, reason(err))
 	}
 	if err != nil {
-		a.notice(fmt.Sprintf("cannot serve HTTP on %s (%s), so use --addr http://%s; or give another --http",
-			wanted, reason(err), a.ports.http.Addr()))
+		a.notice(fmt.Sprintf("cannot serve HTTP on %s (%s), so use --addr %s://%s; or give another --http",
+			wanted, reason(err), a.values.Scheme(), a.ports.http.Addr()))
 	}
 	return nil
 }
@@ -131,7 +131,7 @@ func (p ports) identity(values *settings.Values) gossip.Identity {
 		if bound := p.http.Addr().(*net.TCPAddr).AddrPort().Addr().Unmap(); !bound.IsUnspecified() {
 			ip = bound
 		}
-		id.Gateway = "http://" + netip.AddrPortFrom(ip, portOf(p.http)).String()
+		id.Gateway = values.Scheme() + "://" + netip.AddrPortFrom(ip, portOf(p.http)).String()
 	}
 	return id
 }

@@ -8,6 +8,7 @@ type ErrorCode string
 // The codes of the error envelope.
 const (
 	CodeBadRequest         ErrorCode = "bad_request"
+	CodeUnauthorized       ErrorCode = "unauthorized"
 	CodeForbidden          ErrorCode = "forbidden"
 	CodeNotFound           ErrorCode = "not_found"
 	CodeMethodNotAllowed   ErrorCode = "method_not_allowed"
@@ -27,6 +28,8 @@ func (c ErrorCode) Status() int {
 	switch c {
 	case CodeBadRequest:
 		return http.StatusBadRequest
+	case CodeUnauthorized:
+		return http.StatusUnauthorized
 	case CodeForbidden:
 		return http.StatusForbidden
 	case CodeNotFound:

@@ -20,6 +20,7 @@ func Document() ([]byte, error) {
 		WithTitle("meshadmin").
 		WithVersion("1.0.0").
 		WithDescription("Tells why a distributed Python job hung or died. It extends the mesh admin API of Monarch.")
+	declareSchemes(reflector.Spec)
 	for _, operation := range Operations() {
 		if err := operation.addTo(reflector); err != nil {
 			return nil, fmt.Errorf("describing %s: %w", operation.ID, err)
@@ -46,6 +47,9 @@ func (o Operation) addTo(reflector *openapi31.Reflector) error {
 
 	errors := maps.Clone(commonErrors)
 	maps.Copy(errors, o.errors)
+	if !o.Public {
+		requireToken(operation, errors)
+	}
 	for code, cause := range errors {
 		example := dto.APIErrorEnvelope{Error: dto.APIError{Code: code, Message: cause}}
 		operation.AddRespStructure(dto.APIErrorEnvelope{}, response(code.Status(), cause, example))

@@ -21,6 +21,8 @@ type Operation struct {
 	MediaType string
 	// Accepted is set if a success only starts the work.
 	Accepted bool
+	// Public is set if it needs no token, which is only for what tells nothing of the mesh.
+	Public bool
 
 	description string
 	// params is a struct with path and query tags.
@@ -201,12 +203,12 @@ var gatewayOperations = []Operation{{
 	description: "How to find out what is wrong with a job through this API, in Markdown.",
 	answer:      "# meshadmin\n",
 }, {
-	ID: "getHealth", Method: http.MethodGet, Path: "/healthz", MediaType: mediaJSON,
+	ID: "getHealth", Method: http.MethodGet, Path: "/healthz", Public: true, MediaType: mediaJSON,
 	Summary:     "Whether the gateway runs",
 	description: "Says nothing of the job: for that, ask /v1/diagnose.",
 	answer:      dto.Health{Status: "ok"},
 }, {
-	ID: "getReadiness", Method: http.MethodGet, Path: "/readyz", MediaType: mediaJSON,
+	ID: "getReadiness", Method: http.MethodGet, Path: "/readyz", Public: true, MediaType: mediaJSON,
 	Summary:     "Whether the gateway can answer",
 	description: "Succeeds while the gateway's own agent is a live member of the mesh and answers.",
 	answer:      dto.Health{Status: "ok"},

@@ -11,12 +11,12 @@ type pageParams struct {
 }
 
 var pageOperations = []Operation{{
-	ID: "getPage", Method: http.MethodGet, Path: "/ui/", MediaType: "text/html",
+	ID: "getPage", Method: http.MethodGet, Path: "/ui/", Public: true, MediaType: "text/html",
 	Summary:     "The web page",
 	description: "For people. It shows nothing that the other operations do not give. / and /ui lead here.",
 	answer:      "<html>...</html>",
 }, {
-	ID: "getPageFile", Method: http.MethodGet, Path: "/ui/{file}", MediaType: "text/html",
+	ID: "getPageFile", Method: http.MethodGet, Path: "/ui/{file}", Public: true, MediaType: "text/html",
 	Summary:     "A file of the web page",
 	description: "HTML, a script, a style sheet or an image. None holds anything about the mesh.",
 	params:      pageParams{},

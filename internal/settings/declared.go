@@ -43,7 +43,7 @@ var (
 		"Monarch's port, where its clients look.")
 
 	Insecure = declare("insecure", toggle, false,
-		"allow addresses other than loopback, with no authentication or encryption",
+		"allow addresses other than loopback without --secret-file, so with no authentication or encryption",
 		"Stacks and command lines are not for the whole network.")
 
 	DataDir = declare("data-dir", path("DIR"), "",

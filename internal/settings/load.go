@@ -22,6 +22,7 @@ var otherVariables = []string{
 	configVariable,
 	variablePrefix + "ADDR",
 	LLMKeyVariable,
+	TokenVariable,
 	variablePrefix + "SOCKET",
 }
 
@@ -132,9 +133,9 @@ func (v *Values) parse(setting declaration, text string, source Source, origin s
 func (v *Values) check() error {
 	for _, setting := range []*Setting[netip.AddrPort]{Bind, Advertise, HTTP} {
 		address := setting.Get(v)
-		if address.IsValid() && !address.Addr().IsLoopback() && !Insecure.Get(v) {
+		if address.IsValid() && !address.Addr().IsLoopback() && !v.MayLeaveLoopback() {
 			return fmt.Errorf("%s: %s is not a loopback address, and whoever reaches it could read the job's stacks: "+
-				"use 127.0.0.1, or add --insecure on a network that you trust", setting.origin(v), address.Addr())
+				"give a --secret-file from `meshadmin keygen`, or add --insecure on a network that you trust", setting.origin(v), address.Addr())
 		}
 	}
 	if address := Advertise.Get(v).Addr(); address.IsUnspecified() {

@@ -9,6 +9,9 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
+
+	"github.com/meshadmin/meshadmin/internal/secret"
 )
 
 const variablePrefix = "MESH_ADMIN_"
@@ -126,6 +129,8 @@ type given struct {
 type Values struct {
 	mu    sync.RWMutex
 	given map[string]given
+
+	secrets atomic.Pointer[secret.Ring]
 }
 
 // Defaults returns values in which nothing is set.

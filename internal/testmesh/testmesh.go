@@ -95,7 +95,11 @@ func startHost(t testing.TB, values *settings.Values) *Host {
 	})
 
 	host := &Host{Agent: a, Settings: values, URL: a.Self().Gateway, t: t}
-	if host.Client, err = client.New(host.URL); err != nil {
+	var token string
+	if ring, _ := values.Secrets(); ring != nil {
+		token = ring.Token()
+	}
+	if host.Client, err = client.New(host.URL, client.WithToken(token)); err != nil {
 		t.Fatal(err)
 	}
 	return host

@@ -3,6 +3,7 @@ package client
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -34,22 +35,27 @@ const (
 // Client calls one gateway. It is safe for concurrent use. A call lasts as long as its context
 // allows, provided that the gateway still answers other requests meanwhile.
 type Client struct {
-	base string
-	http *http.Client
+	base  string
+	http  *http.Client
+	token string
 	// patience is how long a gateway may take to show that it is alive. 0 is for ever.
 	patience time.Duration
 }
 
 // New returns a client for a URL, or for HOST[:PORT] over plain HTTP with 1729 as the default
 // port. It makes no call. Proxy variables are honoured, except for loopback.
-func New(address string) (*Client, error) {
+func New(address string, options ...Option) (*Client, error) {
 	base, err := baseURL(address)
 	if err != nil {
 		return nil, err
 	}
 	// A gateway never redirects, so whatever does is reported, not followed.
 	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &Client{base: base, http: &http.Client{CheckRedirect: stay}, patience: defaultPatience}, nil
+	c := &Client{base: base, http: &http.Client{CheckRedirect: stay}, patience: defaultPatience}
+	for _, option := range options {
+		option(c)
+	}
+	return c, nil
 }
 
 // URL is the gateway's address, with a scheme and without a final slash.
@@ -113,6 +119,9 @@ func (c *Client) send(ctx context.Context, call request, mediaType string) ([]by
 	if json.Unmarshal(data, &envelope) == nil && envelope.Error.Code != "" {
 		return nil, &envelope.Error
 	}
+	if bytes.HasPrefix(data, []byte("Client sent an HTTP request to an HTTPS server")) {
+		return nil, c.noGateway("the port serves HTTPS", "begin --addr with https://")
+	}
 	answered := fmt.Sprintf("something else answered %s with HTTP %d and the type %.60q", call.path, response.StatusCode, got)
 	if response.StatusCode == http.StatusMethodNotAllowed { // Monarch's answer to a POST that it lacks
 		return nil, fmt.Errorf("%w (%w)", c.noGateway(answered, portRemedy), errors.ErrUnsupported)
@@ -134,6 +143,9 @@ func (c *Client) roundTrip(ctx context.Context, call request) (*http.Response, e
 	outgoing.URL.RawQuery = call.query.Encode()
 	if call.body != nil {
 		outgoing.Header.Set("Content-Type", jsonType)
+	}
+	if c.token != "" {
+		outgoing.Header.Set("Authorization", "Bearer "+c.token)
 	}
 	if call.languages != "" {
 		outgoing.Header.Set("Accept-Language", call.languages)
@@ -165,6 +177,9 @@ func (c *Client) explain(ctx context.Context, err error) error {
 	}
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err // without the URL, which the line has already
+	}
+	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return c.noGateway(fmt.Sprintf("%.200v", err), "use a name that its certificate has, and give its authority with --tls-ca")
 	}
 	return c.noGateway(fmt.Sprintf("%.200v", err), portRemedy)
 }

@@ -35,7 +35,9 @@ type Config struct {
 	Transport *Transport
 	// AnyAddress allows peers outside loopback.
 	AnyAddress bool
-	Log        *slog.Logger
+	// Keys, if there are any, encrypt the gossip: see SetKeys.
+	Keys [][]byte
+	Log  *slog.Logger
 	// Notice tells the user of a problem that they can mend.
 	Notice func(string)
 	// Retract takes back a notice that no longer holds.
@@ -49,6 +51,8 @@ type Mesh struct {
 	roster roster
 	queue  memberlist.TransmitLimitedQueue
 	size   atomic.Int64
+
+	keyring *memberlist.Keyring
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -74,6 +78,11 @@ func Start(cfg Config) (*Mesh, error) {
 	conf.Transport = cfg.Transport
 	conf.AdvertiseAddr, conf.AdvertisePort = cfg.Self.Gossip.Addr().String(), int(cfg.Self.Gossip.Port())
 	conf.Logger = logger(cfg.Log)
+	if len(cfg.Keys) > 0 {
+		m.keyring = new(memberlist.Keyring)
+		m.SetKeys(cfg.Keys)
+		conf.Keyring = m.keyring
+	}
 	d := &delegate{m, meta}
 	conf.Delegate, conf.Events, conf.Ping = d, d, d
 	m.queue = memberlist.TransmitLimitedQueue{

@@ -26,7 +26,7 @@ const (
 	lastChance = 2 * time.Second
 )
 
-var errNotLoopback = errors.New("it is not on loopback, which needs --insecure")
+var errNotLoopback = errors.New("it is not on loopback, which needs --secret-file or --insecure")
 
 // seed is a peer that the user named.
 type seed struct {
@@ -88,7 +88,7 @@ func (s *seed) undecided() bool {
 func (m *Mesh) warnIfSilent(s *seed) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.answered || s.notice != "" {
+	if s.answered || s.notice != "" || errors.Is(s.failure, errOtherSecret) {
 		return
 	}
 	why := "no reply"
@@ -172,7 +172,8 @@ func (m *Mesh) resolve(name string) ([]netip.AddrPort, error) {
 // join syncs with the first of these peers that answers, taking them in a random order.
 func (m *Mesh) join(addrs ...netip.AddrPort) (err error) {
 	for _, i := range rand.Perm(len(addrs)) {
-		if _, err = m.list.Join([]string{addrs[i].String()}); err == nil {
+		_, err = m.list.Join([]string{addrs[i].String()})
+		if err = m.judgeSecret(addrs[i], err); err == nil {
 			break
 		}
 	}

@@ -4,12 +4,14 @@ package rpc
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 )
 
@@ -61,20 +63,30 @@ func (m Method[Request, Reply]) Handle(mux *http.ServeMux, handler func(context.
 }
 
 // Client calls other agents.
-type Client struct{ transport *http.Transport }
+type Client struct {
+	transport atomic.Pointer[http.Transport]
+}
 
 // NewClient returns a client that ignores proxy variables.
 func NewClient() *Client {
-	return &Client{&http.Transport{
+	c := new(Client)
+	c.transport.Store(newTransport(nil))
+	return c
+}
+
+func newTransport(config *tls.Config) *http.Transport {
+	return &http.Transport{
+		TLSClientConfig:     config,
+		TLSHandshakeTimeout: 10 * time.Second, // a handshake outlives the call that began it
 		DialContext:         (&net.Dialer{}).DialContext,
 		MaxIdleConnsPerHost: 64,
 		IdleConnTimeout:     time.Minute,
 		DisableCompression:  true,
-	}}
+	}
 }
 
 // Close drops the kept connections.
-func (c *Client) Close() { c.transport.CloseIdleConnections() }
+func (c *Client) Close() { c.transport.Load().CloseIdleConnections() }
 
 // Call runs the method on the agent at addr. Every method only reads, so it may be sent twice.
 func (m Method[Request, Reply]) Call(ctx context.Context, c *Client, addr string, request Request) (Reply, error) {
@@ -83,14 +95,18 @@ func (m Method[Request, Reply]) Call(ctx context.Context, c *Client, addr string
 	if err != nil {
 		return reply, err
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://"+addr+m.path(), bytes.NewReader(body))
+	transport, scheme := c.transport.Load(), "http://"
+	if transport.TLSClientConfig != nil {
+		scheme = "https://"
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, scheme+addr+m.path(), bytes.NewReader(body))
 	if err != nil {
 		return reply, err
 	}
 	req.Host = hostHeader
 	req.Header.Set("Content-Type", contentType)
 	req.Header["Idempotency-Key"] = nil // retry when a kept connection turns out to be dead
-	resp, err := c.transport.RoundTrip(req)
+	resp, err := transport.RoundTrip(req)
 	if err != nil {
 		return reply, err
 	}

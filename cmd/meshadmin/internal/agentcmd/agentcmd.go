@@ -33,6 +33,9 @@ func loadSettings(cmd *cobra.Command) (*settings.Values, error) {
 	if err == nil {
 		_, err = mesh.ReadPlaces(settings.Places.Get(values))
 	}
+	if err == nil {
+		err = values.CheckTrust()
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -45,9 +48,9 @@ func checkPeers(values *settings.Values) error {
 		if host, _, err := net.SplitHostPort(peer); err == nil {
 			peer = host
 		}
-		if ip, err := netip.ParseAddr(strings.Trim(peer, "[]")); err == nil && !ip.IsLoopback() && !settings.Insecure.Get(values) {
+		if ip, err := netip.ParseAddr(strings.Trim(peer, "[]")); err == nil && !ip.IsLoopback() && !values.MayLeaveLoopback() {
 			return fmt.Errorf("--join: %s is not a loopback address, and gossip with it would be in the clear: "+
-				"add --insecure on a network that you trust", ip)
+				"give a --secret-file from `meshadmin keygen`, or add --insecure on a network that you trust", ip)
 		}
 	}
 	return nil

@@ -10,9 +10,12 @@ import (
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
-// Commands returns tree, get, stacks, profile, incidents and openapi.
+// Commands returns keygen, token, tree, get, stacks, profile, incidents and openapi.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{treeCommand(), getCommand(), stacksCommand(), profileCommand(), incidentsCommand(), openAPICommand()}
+	return []*cobra.Command{
+		keygenCommand(), tokenCommand(),
+		treeCommand(), getCommand(), stacksCommand(), profileCommand(), incidentsCommand(), openAPICommand(),
+	}
 }
 
 // withClient makes a command's RunE.

@@ -20,14 +20,17 @@ type Flags struct {
 	// JSON asks for output for programs.
 	JSON bool
 	addr string
+
+	credentials credentials
 }
 
-// AddFlags adds --addr and --json to a command.
+// AddFlags adds --addr, --json and the flags for credentials to a command.
 func AddFlags(cmd *cobra.Command) *Flags {
 	f := &Flags{}
 	cmd.Flags().StringVar(&f.addr, "addr", "",
 		fmt.Sprintf("`URL` or HOST:PORT of the gateway (default $%s, or else %s)", addrVariable, defaultAddr()))
 	cmd.Flags().BoolVar(&f.JSON, "json", false, "print JSON")
+	f.credentials.addTo(cmd.Flags())
 	return f
 }
 
@@ -39,7 +42,11 @@ func (f *Flags) Client() (*client.Client, error) {
 	if address == "" {
 		address, origin = cmp.Or(strings.TrimSpace(os.Getenv(addrVariable)), defaultAddr()), addrVariable
 	}
-	c, err := client.New(address)
+	options, err := f.credentials.options()
+	if err != nil {
+		return nil, err
+	}
+	c, err := client.New(address, options...)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", origin, err)
 	}
