@@ -191,7 +191,10 @@ func TestKeptProfileHasOnlyHarmlessViews(t *testing.T) {
 	host.AwaitFunction(host.Python(strings.Replace(nappers, "napper", `\x1b[2J<b>`, 1)).Ref, "rest")
 	base := host.URL + "/v1/profile_views/" + keepProfile(t, host, "").ID
 	get := func(path string) (int, string) {
-		response := must(http.Get(base + path))(t)
+		response, err := http.Get(base + path)
+		if err != nil {
+			t.Fatal(err)
+		}
 		defer response.Body.Close()
 		return response.StatusCode, string(must(io.ReadAll(response.Body))(t))
 	}

@@ -114,7 +114,9 @@ func TestBurstPassesLongRecordingsAndNeverPauses(t *testing.T) {
 	}
 	leave()
 	for range maxRecordingsOfTarget {
-		<-ended
+		if err := <-ended; errors.Is(err, ErrBusy) {
+			t.Errorf("a long recording gave %v", err)
+		}
 	}
 }
 

@@ -152,7 +152,7 @@ func (b *tab) seeInFrame(selector string, texts ...string) (frame *rod.Page) {
 }
 
 func holds(page *rod.Page, selector string, texts []string) error {
-	found, err := page.Timeout(10 * time.Second).Eval(`s => [...document.querySelectorAll(s)].map(e => e.textContent).join("\n")`, selector)
+	found, err := page.Timeout(10*time.Second).Eval(`s => [...document.querySelectorAll(s)].map(e => e.textContent).join("\n")`, selector)
 	if err != nil {
 		return err
 	}

@@ -153,12 +153,24 @@ func TestHungJob(t *testing.T) {
 		b.MustElement("[name=tagroot]").MustSelect("proc")
 		frame = b.seeInFrame("#stack-chart", "rank3", "rank4")
 		frame.MustEval(`() => document.getElementById("topbtn").click()`)
-		b.seeInFrame("#toptable", "load_shard")
+		b.seeInFrame("#toptable", "load_shard", "rank3")
 		b.review("top")
 		b.MustReload()
 		b.seeInFrame("#toptable", "load_shard")
 		if recordings := b.asked("/v1/profile_views?"); recordings != 1 {
 			t.Errorf("the job was recorded %d times", recordings)
+		}
+	})
+
+	t.Run("the verdict holds while a profile pauses the job", func(t *testing.T) {
+		b := open(t, base)
+		b.visit("flame?seconds=300&start=true")
+		b.see("main", "Sampling for 300 seconds")
+		for range 8 {
+			diagnosis := must(gateway.Client().Diagnose(t.Context(), dto.DiagnoseRequest{}))
+			if causes := diagnosis.RootCauses; len(causes) != 1 || causes[0].Component != "rank3" || causes[0].State != "blocked" {
+				t.Errorf("%s: %s", diagnosis.Verdict, diagnosis.Summary)
+			}
 		}
 	})
 

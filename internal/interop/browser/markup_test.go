@@ -10,11 +10,13 @@ import (
 	"net/url"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/testbin"
 	"github.com/meshadmin/meshadmin/internal/testenv"
+	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
 // markup makes an element with the id planted wherever it is taken for HTML or SVG.
@@ -48,8 +50,11 @@ func TestMarkupStaysText(t *testing.T) {
 
 	// No model runs here and a proc's name is tamed at its source, so the answers get their markup on the way.
 	quoted := must(json.Marshal(markup))
+	var written atomic.Bool
 	b := open(t, proxy(t, run.URL(), func(w http.ResponseWriter, r *http.Request) bool {
 		switch {
+		case strings.HasSuffix(r.URL.Path, "/investigation") && !written.Load():
+			_, _ = io.WriteString(w, `{"status": "running"}`)
 		case strings.HasSuffix(r.URL.Path, "/investigation"):
 			_ = json.NewEncoder(w).Encode(map[string]any{
 				"status": "ready", "root_cause": markup, "pinpointed_target": map[string]string{"file": markup},
@@ -58,9 +63,8 @@ func TestMarkupStaysText(t *testing.T) {
 				"suggested_actions": []map[string]string{{"label": markup, "command": markup, "danger": "high"}},
 			})
 		case r.URL.Path == "/v1/nodes":
-			response := must(http.Get(run.URL() + r.RequestURI))
-			defer response.Body.Close()
-			_, _ = w.Write(bytes.ReplaceAll(must(io.ReadAll(response.Body)), []byte(`"proc_name":"`), []byte(`"proc_name":`+string(quoted[:len(quoted)-1]))))
+			list, _ := run.Client().Nodes(r.Context(), client.Filter{})
+			_, _ = w.Write(bytes.ReplaceAll(must(json.Marshal(list)), []byte(`"proc_name":"`), []byte(`"proc_name":`+string(quoted[:len(quoted)-1]))))
 		default:
 			return false
 		}
@@ -106,11 +110,17 @@ func TestMarkupStaysText(t *testing.T) {
 		"labels":      map[string]string{"alertname": "alert " + markup, "severity": "critical", "team": markup},
 		"annotations": map[string]string{"summary": "alert " + markup, "description": markup, "runbook_url": "javascript:alert(1)"},
 	}}}))
-	must(http.Post(run.URL()+"/v1/alerts/webhook", "application/json", bytes.NewReader(alert))).Body.Close()
+	response, err := http.Post(run.URL()+"/v1/alerts/webhook", "application/json", bytes.NewReader(alert))
+	if err != nil {
+		t.Fatal(err)
+	}
+	response.Body.Close()
 	b.visit("incidents")
 	check("incidents", "td a", "alert ")
 	b.press("td a", "alert ")
 	check("alert", "[data-key=Alert]")
+	b.see("[data-key=Report]", "investigating")
+	written.Store(true)
 	check("report", ".prose", "[link](javascript:alert(1))")
 }
 

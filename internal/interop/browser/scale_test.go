@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/go-rod/rod/lib/input"
+	"github.com/go-rod/rod/lib/proto"
 
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/introspect"
@@ -75,6 +76,17 @@ const untilDrawn = `window.drawn = new Promise(done => {
 	requestAnimationFrame(look)
 })`
 
+// threadTime is the CPU time of the page's thread since it was navigated, in seconds.
+func (b *tab) threadTime() float64 {
+	for _, metric := range must(proto.PerformanceGetMetrics{}.Call(b)).Metrics {
+		if metric.Name == "TaskDuration" {
+			return metric.Value
+		}
+	}
+	b.t.Fatal("Chromium does not say how long its tasks took")
+	return 0
+}
+
 // BenchmarkMap times the page from the start of navigation to the painted map, the transfer and
 // parsing of the answers included. Eight ranks are the baseline.
 func BenchmarkMap(b *testing.B) {
@@ -83,14 +95,19 @@ func BenchmarkMap(b *testing.B) {
 		b.Run(fmt.Sprint(ranks, "-ranks"), func(b *testing.B) {
 			page := open(b, largeMesh(b, gateway.Client(), ranks))
 			page.MustEvalOnNewDocument(untilDrawn)
-			var total float64
+			if err := (proto.PerformanceEnable{TimeDomain: proto.PerformanceEnableTimeDomainThreadTicks}).Call(page); err != nil {
+				b.Fatal(err)
+			}
+			var wall, busy float64
 			for b.Loop() {
 				page.visit("")
 				page.MustWaitLoad()
-				total += page.MustEval("() => drawn").Num()
+				wall += page.MustEval("() => drawn").Num()
+				busy += page.threadTime()
 				page.MustNavigate("about:blank")
 			}
-			b.ReportMetric(total/float64(b.N), "ms/draw")
+			b.ReportMetric(wall/float64(b.N), "ms/draw")
+			b.ReportMetric(1000*busy/float64(b.N), "cpu-ms/draw")
 		})
 	}
 }

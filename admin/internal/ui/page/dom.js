@@ -65,6 +65,30 @@ export function svg(tag, props, ...children) {
  */
 export function show(parent, content) {
   patchChildren(parent, h("div", {}, content));
+  const due = [...unfilled].filter(([element]) => element.isConnected);
+  unfilled.clear();
+  for (const [element, build] of due) {
+    if (element.hasChildNodes()) show(element, build());
+    else append(element, build());
+  }
+}
+
+/** @type {WeakMap<Element, string>} */
+const fingerprints = new WeakMap();
+/** @type {Map<Element, () => Child>} */
+const unfilled = new Map();
+
+/**
+ * Has show build an element's content only if the fingerprint has changed, so that a large view
+ * costs little while little happens. The fingerprint must cover all that the content depends on.
+ * @param {Element} element
+ * @param {string} fingerprint
+ * @param {() => Child} build
+ */
+export function lazily(element, fingerprint, build) {
+  fingerprints.set(element, fingerprint);
+  unfilled.set(element, build);
+  return element;
 }
 
 /**
@@ -99,7 +123,13 @@ function patch(shown, wanted) {
   if (shown instanceof HTMLElement && wanted instanceof HTMLElement) {
     for (const name of handlers) if (shown[name] !== wanted[name]) Object.assign(shown, { [name]: wanted[name] });
   }
-  patchChildren(shown, wanted);
+  const [fingerprint, build] = [fingerprints.get(wanted), unfilled.get(wanted)];
+  if (fingerprint === undefined || !build) {
+    fingerprints.delete(shown);
+    patchChildren(shown, wanted);
+  } else if (fingerprint !== fingerprints.get(shown)) {
+    lazily(shown, fingerprint, build);
+  }
 }
 
 /** @param {Element} element */

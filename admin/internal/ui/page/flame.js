@@ -86,7 +86,9 @@ function recorded(view) {
 
   addEventListener("message", ({ source, data }) => {
     if (source !== document.querySelector("iframe")?.contentWindow) return;
-    location.hash = addressOf(Object.hasOwn(pprofViews, data.view) ? data.view : name, new URLSearchParams(data.query));
+    const parameters = new URLSearchParams(data.query);
+    if (query.get("tagroot")) parameters.set("tagroot", query.get("tagroot") ?? "");
+    location.hash = addressOf(Object.hasOwn(pprofViews, data.view) ? data.view : name, parameters);
   }, { signal });
 
   /** @param {Event} event */

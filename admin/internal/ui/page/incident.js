@@ -99,7 +99,7 @@ function drawReport(report) {
   return [
     card("Report",
       h("p", { role: "status" }, badge("ok", "ready"), h("span.dim", {},
-        report.confidence !== undefined && ` confidence ${Math.round(report.confidence * 100)}%`,
+        report.confidence !== undefined && ` confidence ${report.confidence.toFixed(2)}`,
         report.affected_window && ` · ${report.affected_window.split("/").map(clock).join(" to ")}`,
         report.salvaged && " · salvaged from an unfinished investigation",
         report.fallback && " · the model's answer could not be structured")),

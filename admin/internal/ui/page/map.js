@@ -1,6 +1,6 @@
 // The map of hosts and their procs.
 
-import { h } from "./dom.js";
+import { h, lazily } from "./dom.js";
 import { counted, words } from "./format.js";
 import { address, badge, nodeLink, signs } from "./parts.js";
 
@@ -46,19 +46,25 @@ export function drawMap(mesh, states, search, onSearch) {
         type: "search", value: search, placeholder: "Find a host, proc or state", "aria-label": "Find a host, proc or state",
         oninput: (event) => onSearch(event.target.value),
       })),
-    h(`div.map.${size}`, { onkeydown: moveFocus }, hosts.map(({ host, state, cells }) => h("div.host", {},
-      hostTitle(host, state),
-      silence.has(host.reference) && h("p.dim", {}, `${silence.get(host.reference)}; shown as last known`),
-      h("div.cells", {}, cells.map((each) => cell(each.proc, each.state, size))),
-      host.procs.length === 0 && h("p.dim", {}, "No Python process is watched here.")))));
+    h(`div.map.${size}`, { onkeydown: moveFocus }, hosts.map((each) => drawHost(each, silence.get(each.host.reference), size))));
 }
 
 /**
- * @param {Host} host
- * @param {State} state
+ * @param {{host: Host, state: State, cells: {proc: Proc, state: State}[]}} entry
+ * @param {string | undefined} silence why the host does not answer
+ * @param {string} size
  */
-function hostTitle(host, state) {
-  return h("h3", {}, nodeLink(host.reference, host.fields.name), state.tone !== "ok" && badge(state.tone, state.text));
+function drawHost({ host, state, cells }, silence, size) {
+  const fingerprint = [
+    host.reference, host.fields.name, host.procs.length, state.tone, state.text, silence, size,
+    cells.map((each) => [each.proc.reference, each.proc.fields.proc_name, each.state.tone, each.state.text]),
+  ].join();
+  return lazily(h("div.host"), fingerprint, () => [
+    h("h3", {}, nodeLink(host.reference, host.fields.name), state.tone !== "ok" && badge(state.tone, state.text)),
+    silence && h("p.dim", {}, `${silence}; shown as last known`),
+    h("div.cells", {}, cells.map((each) => cell(each.proc, each.state, size))),
+    host.procs.length === 0 && h("p.dim", {}, "No Python process is watched here."),
+  ]);
 }
 
 /** @param {State[]} states */

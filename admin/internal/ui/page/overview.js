@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { clock, counted, words } from "./format.js";
 import { drawMap } from "./map.js";
-import { States, diagnosisFeed, meshFeed, named } from "./mesh.js";
+import { States, diagnosisFeed, hasEnded, meshFeed, named } from "./mesh.js";
 import { address, badge, nodeLink, pending, problem } from "./parts.js";
 
 /** @import { View } from "./feed.js" */
@@ -83,7 +83,7 @@ function verdict(diagnosis, states) {
 function finding(found, confirmed, states) {
   const { location, reference } = found;
   const steps = found.chain.length > 0 ? found.chain : [found];
-  const isProc = reference && found.pid;
+  const proc = meshFeed.value?.procs.get(reference ?? "");
   return h("div.finding", {},
     h("ol.chain", { "aria-label": "From the cause to the symptom" }, steps.map((step, i) => {
       const tone = i === 0 && confirmed ? "culprit" : named(step.state).tone;
@@ -95,6 +95,8 @@ function finding(found, confirmed, states) {
       location && h("p.place", {}, h("strong", {}, location.function), ` ${location.file}:${location.line}`),
       h("p.dim", {},
         [found.host && `on ${found.host}`, found.pid && `pid ${found.pid}`].filter(Boolean).join(", "),
-        isProc && [" · ", h("a", { href: address("stacks") }, "compare its stack with the others")]),
+        proc && [" · ", hasEnded(proc.fields)
+          ? nodeLink(proc.reference, "see how it ended")
+          : h("a", { href: address("stacks") }, "compare its stack with the others")]),
       found.advice && h("p", {}, found.advice)));
 }

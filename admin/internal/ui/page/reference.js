@@ -11,6 +11,12 @@ import { address, card, pending, table } from "./parts.js";
 /** @type {Feed<OpenAPI>} */
 const feed = new Feed((signal) => json("v1/openapi.json", { signal }), Infinity);
 
+/**
+ * A route goes under the first title that fits it.
+ * @type {[string, RegExp][]}
+ */
+const sections = [["The mesh", / \/v1\/(?!alerts|admin|openapi|schema)/], ["Incidents", / \/v1\/alerts/], ["The gateway itself", /./]];
+
 /** @param {View} view */
 export function referenceView(view) {
   feed.serve(view);
@@ -29,8 +35,9 @@ export function referenceView(view) {
     return [
       h("h1", {}, "API"),
       h("p", {}, info.description, " Clients can be generated from ", h("a", { href: "../v1/openapi.json" }, "/v1/openapi.json"), "."),
-      card("Operations", table(["Route", "What it gives"], operations.map(({ route, operation }) =>
-        [h("a.mono", { href: address("api", operation.operationId) }, route), operation.summary]))),
+      sections.map(([title]) => card(title, table(["Route", "What it gives"], operations
+        .filter(({ route }) => sections.find(([, pattern]) => pattern.test(route))?.[0] === title)
+        .map(({ route, operation }) => [h("a.mono", { href: address("api", operation.operationId) }, route), operation.summary])))),
       card("Types", h("p.links", {}, Object.keys(schemas).map((name) => h("a.mono", { href: address("api", name) }, name)))),
     ];
   };

@@ -72,7 +72,7 @@ function drawStacks(stacks) {
     h("div", {},
       h("p", {},
         badge(silent.size > 0 ? "unknown" : "ok", `${stacks.answered} of ${stacks.asked} answered`),
-        h("span.dim", {}, ` ${counted(stacks.groups.length, "different stack")}; calls run downwards, and the smallest branch comes first.`)),
+        h("span.dim", {}, ` ${counted(stacks.groups.length, "group")}. Calls run downwards, and the smallest branch comes first.`)),
       [...silent].map(([message, names]) => h("p.note.wait", {}, names.length > 0 && h("strong", {}, `${procSet(names)}: `), message))),
     stacks.groups.length > 0 && card("Main threads", branches(stacks.groups, 0)),
     stacks.other_threads && card("Other threads", branches(stacks.other_threads, 0)),
