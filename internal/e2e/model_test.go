@@ -83,7 +83,7 @@ func (f *featureStore) await(want, summary, more string, flags ...string) {
 			f.t.Fatalf("%v: %s", err, &cli.Stderr)
 		}
 		cli.WantExit(answer.Typed().Verdict.ExitCode())
-		got := string(answer.Verdict)
+		got := answer.Verdict
 		for _, root := range answer.RootCauses {
 			got += ":"
 			for _, step := range root.Chain {

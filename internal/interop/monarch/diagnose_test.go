@@ -99,7 +99,7 @@ func TestDiagnoseBlamesNobodyInAMonarchMesh(t *testing.T) {
 	} {
 		t.Run(c.mesh, func(t *testing.T) {
 			meshadmin := cli{binary: testbin.Binary(t), url: startScript(t, "faults.py", c.mesh)}
-			if answer := meshadmin.awaitSummary(t, c.summary, "nobody"); string(answer.Verdict) != c.verdict {
+			if answer := meshadmin.awaitSummary(t, c.summary, "nobody"); answer.Verdict != c.verdict {
 				t.Errorf("got %+v", answer)
 			}
 		})
