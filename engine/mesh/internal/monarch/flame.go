@@ -62,7 +62,7 @@ func readFlameGraph(svg []byte) (map[uint64][]tally, error) {
 			now.thread, _ = strconv.ParseUint(match[1], 10, 64)
 		} else if match := frameTitle.FindStringSubmatch(b.Title); match != nil {
 			line, _ := strconv.Atoi(match[3])
-			now.own.stack = append(places.Stack{sourceLine(match[1], match[2], line)}, now.own.stack...)
+			now.own.stack = append(places.Stack{places.Line(match[2], line, match[1])}, now.own.stack...)
 		}
 		path, all = append(path, now), append(all, now)
 	}

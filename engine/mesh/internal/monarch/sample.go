@@ -13,7 +13,6 @@ import (
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/places"
 	"github.com/meshadmin/meshadmin/internal/treewalk"
-	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
 
@@ -121,7 +120,7 @@ func (m *Mesh) dump(ctx context.Context, p *Proc, l *look) {
 		var stack places.Stack
 		for _, frame := range trace.Frames {
 			if !frame.IsNative() {
-				stack = append(stack, sourceLine(frame.Name, frame.Filename, frame.Line))
+				stack = append(stack, places.Line(frame.Filename, frame.Line, frame.Name))
 			}
 		}
 		t := l.thread(trace.OSThreadID)
@@ -156,11 +155,6 @@ func (l *look) thread(id uint64) *thread {
 		l.threads[id] = &thread{}
 	}
 	return l.threads[id]
-}
-
-// sourceLine drops the class with which py-spy qualifies a method, since handlers and tracebacks go without.
-func sourceLine(function, file string, line int) introspect.SourceLine {
-	return introspect.SourceLine{File: file, Line: line, Function: function[strings.LastIndexByte(function, '.')+1:]}
 }
 
 // lookAgain reads the actors a second time: a call that has ended meanwhile was not stuck, and an actor that has
