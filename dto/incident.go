@@ -96,7 +96,7 @@ type Alert struct {
 	StartsAt    string            `json:"startsAt,omitempty" format:"date-time"`
 }
 
-// AlertReceipt says that alerts are safely stored.
+// AlertReceipt says that alerts are stored.
 type AlertReceipt struct {
 	Accepted    int     `json:"accepted"`
 	IncidentIDs []int64 `json:"incident_ids" description:"For each alert in turn. 0 is the end of an alert that was never seen to fire."`

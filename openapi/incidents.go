@@ -65,7 +65,7 @@ var readErrors = incidentErrors("The id or a parameter is wrong.")
 var incidentOperations = []Operation{{
 	ID: "receiveAlerts", Method: http.MethodPost, Path: "/v1/alerts/webhook", MediaType: mediaJSON,
 	Summary:     "Take in alerts from Alertmanager",
-	description: "Each alert opens, fires again or resolves one incident. A success means that all are on disk, and an error that none is.",
+	description: "Each alert opens, fires again or resolves one incident. A success means that all are stored, and an error that none is.",
 	params:      localParams{},
 	body: dto.AlertGroup{Alerts: []dto.Alert{{
 		Status:      "firing",

@@ -126,6 +126,18 @@ func AwaitEvent(t testing.TB, api client.Incidents, id int64, eventType string) 
 	})
 }
 
+// Flushed returns the bytes of an SQLite file, once its write-ahead log has been moved into it.
+func Flushed(t testing.TB, path string) []byte {
+	t.Helper()
+	testenv.Eventually(t, func() error {
+		if log, err := os.Stat(path + "-wal"); err == nil && log.Size() > 0 {
+			return errors.New("the log is not empty")
+		}
+		return nil
+	})
+	return Must(os.ReadFile(path))(t)
+}
+
 // Hook takes notifications.
 type Hook struct {
 	URL string

@@ -26,19 +26,38 @@ func (d *Desk) Present() []string {
 	return d.present
 }
 
-// attend shows that this gateway lives, and takes over the tasks of those that do not.
-func (d *Desk) attend() error {
+// round does what only the passing of time calls for. With nothing to do, it takes no lock that
+// another gateway would wait for.
+func (d *Desk) round() error {
 	ctx, cancel := context.WithTimeout(d.open, attendanceLasts)
 	defer cancel()
-	// Owners are read first. One that arrives between the two reads would otherwise seem dead.
 	var owners []string
+	var unsilenced []incident.Incident
 	err := d.Ledger.View(ctx, func(tx *store.Tx) (err error) {
-		owners, err = tx.Owners()
+		if owners, err = tx.Owners(); err == nil {
+			unsilenced, err = tx.SilencesOver(time.Now())
+		}
 		return err
 	})
 	if err != nil {
 		return err
 	}
+	d.mu.Lock()
+	busy := len(d.runs) > 0
+	d.mu.Unlock()
+	if busy || slices.Contains(owners, d.Self.ID) {
+		d.toStart.ring()
+		d.toNotify.ring()
+	}
+	if err := d.attend(ctx, owners); err != nil || len(unsilenced) == 0 {
+		return err
+	}
+	return d.endSilences()
+}
+
+// attend shows that this gateway lives, and takes over the tasks of those that do not. The owners
+// must have been read before: one that arrives between the two reads would otherwise seem dead.
+func (d *Desk) attend(ctx context.Context, owners []string) error {
 	present, err := d.Ledger.Attend(ctx, d.Self)
 	if err != nil {
 		return err

@@ -13,10 +13,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
 
 	"github.com/meshadmin/meshadmin/dto"
-	. "github.com/meshadmin/meshadmin/internal/testalerts" //nolint:staticcheck // scripts read better so
+	. "github.com/meshadmin/meshadmin/internal/testalerts"
 	"github.com/meshadmin/meshadmin/internal/testbin"
 	"github.com/meshadmin/meshadmin/internal/testenv"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -150,9 +151,9 @@ func TestACorruptStoreIsAClearErrorAndIsLeftAsItWas(t *testing.T) {
 	start, dir := restartable(t)
 	agent := start("--investigate-severity", "critical")
 	Must(agent.Client().Incidents().Send(t.Context(), storm(200)...))(t)
-	agent.KillAll()
 	path := filepath.Join(dir, "incidents.db")
-	damaged := Must(os.ReadFile(path))(t)
+	damaged := Flushed(t, path)
+	agent.KillAll()
 	copy(damaged[len(damaged)/2:], bytes.Repeat([]byte{0xAB}, 16<<10))
 	if err := os.WriteFile(path, damaged, 0o600); err != nil {
 		t.Fatal(err)
@@ -180,7 +181,7 @@ func TestAStoreThatCannotGrowRefusesAndLosesNothing(t *testing.T) {
 	agent := start()
 	api, path := agent.Client().Incidents(), filepath.Join(dir, "incidents.db")
 	AwaitReport(t, api, Send(t, api, Alert("Kept", "warning")), 0, "ready")
-	before := Must(os.ReadFile(path))(t)
+	before := Flushed(t, path)
 	limit := func(bytes uint64) {
 		if err := unix.Prlimit(agent.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unix.RLIM_INFINITY}, nil); err != nil {
 			t.Fatal(err)
@@ -205,6 +206,7 @@ func BenchmarkStorm(b *testing.B) {
 	for _, shape := range []struct{ senders, each int }{{1, 1000}, {16, 1}, {1, 1}} {
 		b.Run(fmt.Sprintf("senders=%d/alerts-a-request=%d", shape.senders, shape.each), func(b *testing.B) {
 			var accepting, reporting time.Duration
+			var cpu float64
 			for b.Loop() {
 				start, _ := restartable(b)
 				agent := start()
@@ -228,6 +230,7 @@ func BenchmarkStorm(b *testing.B) {
 				}
 				senders.Wait()
 				accepting += time.Since(began)
+				cpu += Must(Must(procfs.NewProc(agent.PID()))(b).Stat())(b).CPUTime()
 				for id := int64(1000); id > 0; id-- {
 					AwaitReport(b, api, id, 0, "ready")
 				}
@@ -235,6 +238,7 @@ func BenchmarkStorm(b *testing.B) {
 				agent.KillAll()
 			}
 			b.ReportMetric(accepting.Seconds()/float64(b.N), "s-to-accept")
+			b.ReportMetric(cpu/float64(b.N), "cpu-s-to-accept")
 			b.ReportMetric(reporting.Seconds()/float64(b.N), "s-to-last-report")
 		})
 	}

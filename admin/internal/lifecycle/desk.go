@@ -10,6 +10,7 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/meshadmin/meshadmin/admin/internal/store"
@@ -47,6 +48,9 @@ type Desk struct {
 	toStart, toNotify    bell
 	loops, investigators sync.WaitGroup
 
+	// alertedAt is when the last alert from outside was stored, in Unix nanoseconds.
+	alertedAt atomic.Int64
+
 	mu        sync.Mutex
 	runs      map[string]*run // by worker
 	present   []string
@@ -74,12 +78,11 @@ func Open(config Config) *Desk {
 	}
 	d.open, d.stop = context.WithCancel(context.Background())
 	d.draining, d.stopDraining = context.WithCancel(context.Background())
-	d.note("taking over", d.attend())
+	d.note("looking after the store", d.round())
 	d.note("backfilling", d.backfill())
-	d.repeat("taking over", tick, nil, d.attend)
-	d.repeat("starting investigations", tick, d.toStart, d.dispatch)
-	d.repeat("notifying", tick, d.toNotify, func() error { return d.notify(time.Now()) })
-	d.repeat("ending silences", tick, nil, d.endSilences)
+	d.repeat("looking after the store", tick, nil, d.round)
+	d.repeat("starting investigations", time.Hour, d.toStart, d.dispatch)
+	d.repeat("notifying", time.Hour, d.toNotify, func() error { return d.notify(time.Now()) })
 	d.repeat("pruning", min(time.Hour, max(tick, settings.Retention.Get(d.Settings)/10)), nil, d.prune)
 	return d
 }

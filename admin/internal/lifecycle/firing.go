@@ -22,6 +22,9 @@ type Signal struct {
 func (d *Desk) Receive(signals []Signal) ([]int64, error) {
 	ids := make([]int64, len(signals))
 	defer d.toStart.ring()
+	if len(signals) > 0 && signals[0].Source == incident.FromAlertmanager {
+		defer func() { d.alertedAt.Store(time.Now().UnixNano()) }()
+	}
 	return ids, d.Ledger.Update(func(tx *store.Tx) error {
 		for n, signal := range signals {
 			i, err := tx.IncidentByKey(signal.Key)

@@ -11,7 +11,7 @@ import (
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/apicheck"
 	"github.com/meshadmin/meshadmin/internal/settings"
-	. "github.com/meshadmin/meshadmin/internal/testalerts" //nolint:staticcheck // scripts read better so
+	. "github.com/meshadmin/meshadmin/internal/testalerts"
 	"github.com/meshadmin/meshadmin/internal/testenv"
 	"github.com/meshadmin/meshadmin/internal/testmesh"
 	"github.com/meshadmin/meshadmin/openapi/client"

@@ -36,6 +36,7 @@ type run struct {
 
 // dispatch stops the runs that have lost their report, and fills the free slots.
 func (d *Desk) dispatch() error {
+	d.yieldToAlerts()
 	d.mu.Lock()
 	running := slices.Collect(maps.Values(d.runs))
 	d.mu.Unlock()
@@ -69,6 +70,19 @@ func (d *Desk) dispatch() error {
 		d.launch(attempt)
 	}
 	return nil
+}
+
+// yieldToAlerts waits up to a tick for a lull. Reports share the store with the webhook, whose
+// callers are waiting.
+func (d *Desk) yieldToAlerts() {
+	const lull = 50 * time.Millisecond
+	for began := time.Now(); time.Since(began) < tick && d.open.Err() == nil; {
+		left := lull - time.Since(time.Unix(0, d.alertedAt.Load()))
+		if left <= 0 {
+			return
+		}
+		sleep(d.open, min(left, lull))
+	}
 }
 
 func claim(tx *store.Tx, a *store.Attempt) error {

@@ -13,8 +13,8 @@ import (
 	sqlite3 "modernc.org/sqlite/lib"
 )
 
-// writing are the options of a connection that writes. The default rollback journal stays: a
-// write-ahead log needs shared memory, which a home on NFS cannot give.
+// writing are the options of a connection that writes. They leave the default rollback journal,
+// which also works in a home on NFS.
 const writing = "_txlock=immediate&_foreign_keys=1"
 
 // file is an SQLite database.
@@ -50,8 +50,10 @@ func createPrivately(path string) error {
 	return file.Close()
 }
 
-func (f file) connect(options string) (*sql.DB, error) {
-	address := url.URL{Scheme: "file", Path: f.path, RawQuery: "mode=rw&_busy_timeout=10000&_error_rc=1&" + options}
+func (f file) connect(options string) (*sql.DB, error) { return f.connectAs("rw", options) }
+
+func (f file) connectAs(mode, options string) (*sql.DB, error) {
+	address := url.URL{Scheme: "file", Path: f.path, RawQuery: "mode=" + mode + "&_busy_timeout=10000&_error_rc=1&" + options}
 	return sql.Open("sqlite", address.String())
 }
 

@@ -5,20 +5,14 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
 	"github.com/sourcegraph/conc/panics"
 )
 
-const (
-	ledgerFile = "incidents.db"
-	// writeTimeout keeps a database that has fallen silent from holding every writer for ever.
-	writeTimeout = 30 * time.Second
-)
+// writeTimeout keeps a database that has fallen silent from holding every writer for ever.
+const writeTimeout = 30 * time.Second
 
 // ErrNotFound means that there is no such incident or report.
 var ErrNotFound = errors.New("not found")
@@ -28,6 +22,8 @@ var ErrNotFound = errors.New("not found")
 type Ledger struct {
 	db      *sql.DB
 	backend backend
+	// statements holds a *sql.Stmt for each query that has run.
+	statements sync.Map
 
 	mu      sync.Mutex
 	waiting []*change
@@ -44,45 +40,8 @@ type backend interface {
 	leave(ctx context.Context, self Gateway)
 }
 
-// HasLedger reports whether dir has ever held incidents.
-func HasLedger(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, ledgerFile))
-	return err == nil
-}
-
-// OpenLedger opens the ledger in dir, making both if need be. A file that cannot be used is left as it was.
-func OpenLedger(ctx context.Context, dir string) (*Ledger, error) {
-	f, err := makeFile(dir, ledgerFile)
-	if err != nil {
-		return nil, err
-	}
-	db, err := f.connect(writing)
-	if err != nil {
-		return nil, f.explain(err)
-	}
-	// Waiting for the connection is exact, where SQLite's own waiting for a lock sleeps and retries.
-	db.SetMaxOpenConns(1)
-	if err = checkIntegrity(ctx, db); err == nil {
-		err = migrate(ctx, db, ledgerMigrations)
-	}
-	if err != nil {
-		db.Close()
-		return nil, f.explain(err)
-	}
-	return newLedger(db, &folder{file: f}), nil
-}
-
 func newLedger(db *sql.DB, backend backend) *Ledger {
 	return &Ledger{db: db, backend: backend, turn: make(chan struct{}, 1)}
-}
-
-// checkIntegrity comes before any write, which could make damage deep in the file worse.
-func checkIntegrity(ctx context.Context, db *sql.DB) error {
-	var verdict string
-	if err := db.QueryRowContext(ctx, "PRAGMA quick_check(1)").Scan(&verdict); err != nil || verdict == "ok" {
-		return err
-	}
-	return fmt.Errorf("it is corrupt (%q): move the file away to start an empty store", verdict)
 }
 
 // Close waits for the operations in progress.
@@ -112,8 +71,13 @@ func (l *Ledger) View(ctx context.Context, read func(*Tx) error) error {
 	if err != nil {
 		return l.failure(err)
 	}
-	defer tx.Rollback() //nolint:errcheck // nothing was written
-	return read(&Tx{ctx: ctx, tx: tx, ledger: l})
+	own := l.wrap(ctx, tx)
+	defer own.end()
+	return read(own)
+}
+
+func (l *Ledger) wrap(ctx context.Context, tx *sql.Tx) *Tx {
+	return &Tx{ctx: ctx, tx: tx, ledger: l, prepared: map[string]*sql.Stmt{}}
 }
 
 // change is one caller's part of a commit.
@@ -122,9 +86,17 @@ type change struct {
 	done  chan error
 }
 
-// Update runs write, and returns nil once all of it is on disk. After an error none of it is.
-// Writers run one at a time, across processes. Those that wait together share one commit, since
-// the wait for the disk is most of the cost.
+// apply keeps one writer's panic from leaving the others waiting.
+func (c *change) apply(tx *Tx) (err error) {
+	if bug := panics.Try(func() { err = c.write(tx) }); bug != nil {
+		return bug.AsError()
+	}
+	return err
+}
+
+// Update runs write, and returns nil once all of it would outlive the process. After an error none of it is.
+// Writers run one at a time, across processes. Those that wait together share one commit, which
+// is most of the cost.
 func (l *Ledger) Update(write func(*Tx) error) error {
 	own := &change{write: write, done: make(chan error, 1)}
 	l.mu.Lock()
@@ -160,20 +132,23 @@ func (l *Ledger) commit(batch []*change, refusals []error) error {
 	if err != nil {
 		return err
 	}
-	defer tx.Rollback() //nolint:errcheck // fails only after Commit
+	shared := l.wrap(ctx, tx)
+	defer shared.end()
 	if err := l.backend.lock(ctx, tx); err != nil {
 		return err
 	}
-	shared := &Tx{ctx: ctx, tx: tx, ledger: l}
+	if len(batch) == 1 { // it needs no savepoint, whose copies of pages are dear
+		if refusals[0] = batch[0].apply(shared); refusals[0] != nil {
+			return nil
+		}
+		return tx.Commit()
+	}
 	for i, change := range batch {
 		if _, err := tx.ExecContext(ctx, "SAVEPOINT change"); err != nil {
 			return err
 		}
-		if bug := panics.Try(func() { refusals[i] = change.write(shared) }); bug != nil {
-			refusals[i] = bug.AsError()
-		}
 		end := "RELEASE change"
-		if refusals[i] != nil {
+		if refusals[i] = change.apply(shared); refusals[i] != nil {
 			end = "ROLLBACK TO change"
 		}
 		// A full disk ends the whole transaction, and then the savepoint is gone too.

@@ -71,8 +71,8 @@ func (p *postgres) migrate(tx *Tx, steps []string) error {
 			"upgrade, or give --store another database", version, len(steps)))
 	}
 	for _, step := range steps[version:] {
-		if err := tx.exec(step); err != nil {
-			return fmt.Errorf("%w: if the table is another program's, give --store a database or a search_path of its own", err)
+		if _, err := tx.tx.ExecContext(tx.ctx, step); err != nil { // several statements cannot be prepared
+			return fmt.Errorf("%w: if the table is another program's, give --store a database or a search_path of its own", p.explain(err))
 		}
 	}
 	return tx.exec("UPDATE meshadmin_version SET version = $1", len(steps))

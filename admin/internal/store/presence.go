@@ -17,7 +17,7 @@ type Gateway struct {
 
 // Attend says that a gateway is alive, and returns the ids of all that are, its own included. With
 // PostgreSQL they come in the order of their arrival, and one that has not attended for five
-// seconds counts as gone.
+// seconds counts as gone. With SQLite it also brings recent commits to the disk.
 func (l *Ledger) Attend(ctx context.Context, self Gateway) ([]string, error) {
 	present, err := l.backend.attend(ctx, self)
 	return present, l.failure(err)
@@ -30,6 +30,7 @@ func (l *Ledger) Leave(ctx context.Context, self Gateway) { l.backend.leave(ctx,
 // so each gateway shows that it lives by holding a lock on a file, which costs no writing.
 type folder struct {
 	file
+	db   *sql.DB
 	mu   sync.Mutex
 	held *os.File
 }
@@ -38,6 +39,7 @@ type folder struct {
 func (*folder) lock(context.Context, *sql.Tx) error { return nil }
 
 func (f *folder) attend(_ context.Context, self Gateway) ([]string, error) {
+	f.flush()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	dir := filepath.Join(filepath.Dir(f.path), "gateways")

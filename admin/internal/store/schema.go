@@ -20,6 +20,7 @@ CREATE TABLE incidents (
 	body          TEXT NOT NULL
 );
 CREATE INDEX incidents_by_firing ON incidents (last_fired_us);
+CREATE INDEX incidents_by_silence ON incidents (silenced_us);
 CREATE TABLE diagnoses (
 	incident_id BIGINT PRIMARY KEY REFERENCES incidents ON DELETE CASCADE,
 	body        TEXT NOT NULL

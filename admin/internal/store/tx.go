@@ -5,34 +5,67 @@ import (
 	"database/sql"
 	"database/sql/driver"
 	"encoding/json"
-	"errors"
 	"time"
 )
 
 // Tx is a transaction on a [Ledger]. Its SQL is the same for SQLite and PostgreSQL.
 type Tx struct {
-	ctx    context.Context
-	tx     *sql.Tx
-	ledger *Ledger
+	ctx      context.Context
+	tx       *sql.Tx
+	ledger   *Ledger
+	prepared map[string]*sql.Stmt
 }
 
 func (t *Tx) exec(statement string, args ...any) error {
-	_, err := t.tx.ExecContext(t.ctx, statement, args...)
+	prepared, err := t.prepare(statement)
+	if err == nil {
+		_, err = prepared.ExecContext(t.ctx, args...)
+	}
 	return t.ledger.failure(err)
 }
 
-// value reads an answer of one row and one column.
-func value[T any](t *Tx, query string, args ...any) (found T, err error) {
-	err = t.tx.QueryRowContext(t.ctx, query, args...).Scan(&found)
-	if errors.Is(err, sql.ErrNoRows) {
-		return found, ErrNotFound
+// prepare spares compiling a statement again, which in SQLite costs more than running it.
+func (t *Tx) prepare(query string) (prepared *sql.Stmt, err error) {
+	if prepared = t.prepared[query]; prepared != nil {
+		return prepared, nil
 	}
-	return found, t.ledger.failure(err)
+	if kept, known := t.ledger.statements.Load(query); known {
+		prepared = t.tx.StmtContext(t.ctx, kept.(*sql.Stmt))
+	} else if prepared, err = t.tx.PrepareContext(t.ctx, query); err != nil {
+		return nil, err
+	}
+	t.prepared[query] = prepared
+	return prepared, nil
+}
+
+// end undoes what was not committed, and prepares the new statements for later transactions. Any
+// sooner, that would wait for the connection that this one holds.
+func (t *Tx) end() {
+	_ = t.tx.Rollback()
+	for query := range t.prepared {
+		if _, known := t.ledger.statements.Load(query); known {
+			continue
+		}
+		if kept, err := t.ledger.db.PrepareContext(t.ctx, query); err == nil {
+			if _, lost := t.ledger.statements.LoadOrStore(query, kept); lost {
+				kept.Close()
+			}
+		}
+	}
+}
+
+// value reads an answer of one row and one column.
+func value[T any](t *Tx, query string, args ...any) (T, error) {
+	return first(list(t, itself[T], query, args...))
 }
 
 // list reads every row. places says where its columns go.
 func list[T any](t *Tx, places func(*T) []any, query string, args ...any) ([]T, error) {
-	rows, err := t.tx.QueryContext(t.ctx, query, args...)
+	prepared, err := t.prepare(query)
+	if err != nil {
+		return nil, t.ledger.failure(err)
+	}
+	rows, err := prepared.QueryContext(t.ctx, args...)
 	if err != nil {
 		return nil, t.ledger.failure(err)
 	}

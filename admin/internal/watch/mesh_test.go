@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/meshadmin/meshadmin/dto"
-	. "github.com/meshadmin/meshadmin/internal/testalerts" //nolint:staticcheck // scripts read better so
+	. "github.com/meshadmin/meshadmin/internal/testalerts"
 	"github.com/meshadmin/meshadmin/internal/testbin"
 	"github.com/meshadmin/meshadmin/internal/testenv"
 	"github.com/meshadmin/meshadmin/openapi/client"
