@@ -23,8 +23,9 @@ build: .tools/py-spy/ready
 demo: build
 	@bin/meshadmin demo
 
+# Not from the cache, which cannot see that tests build and run the binary.
 test: .tools/py-spy/ready
-	go test -timeout 20m ./...
+	go test -count=1 -timeout 20m ./...
 
 interop: .tools/py-spy/ready .tools/torch/ready .tools/monarch/ready .tools/web/ready .tools/servers/ready chromium mpirun tmux
 	MESHADMIN_TEST_CORPUS="$(CORPUS)" go test -tags interop -count=1 -p 1 -timeout 40m -v ./internal/interop/...

@@ -95,7 +95,8 @@ func (t *Table) run() {
 			if soon == nil && event.Has(fsnotify.Write) {
 				soon = time.After(5 * time.Millisecond) // one scan serves a burst
 			}
-		case <-overflow:
+		case err := <-overflow:
+			t.cfg.Log.Debug("notes will be read at the next tick", "error", err)
 		case <-soon:
 			soon = nil
 			t.readNotes()
