@@ -133,6 +133,7 @@ func (p *Proc) observe() {
 	}
 	reading := motion.Reading{At: time.Now(), Counters: counters, Call: p.process.Call()}
 	p.mu.Lock()
+	reading = p.tracker.Undisturbed(reading)
 	busy := p.tracker.Busy(reading.At, counters)
 	p.mu.Unlock()
 	var connections, waitsOn []string
