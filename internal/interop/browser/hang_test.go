@@ -166,7 +166,7 @@ func TestHungJob(t *testing.T) {
 		b := open(t, base)
 		b.visit("flame?seconds=300&start=true")
 		b.see("main", "Sampling for 300 seconds")
-		for range 8 {
+		for range 20 {
 			diagnosis := must(gateway.Client().Diagnose(t.Context(), dto.DiagnoseRequest{}))
 			if causes := diagnosis.RootCauses; len(causes) != 1 || causes[0].Component != "rank3" || causes[0].State != "blocked" {
 				t.Errorf("%s: %s", diagnosis.Verdict, diagnosis.Summary)
@@ -225,6 +225,7 @@ func TestHungJob(t *testing.T) {
 		b.key(input.Enter)
 		b.see("h1", line)
 		b.MustReload()
+		b.see("h1", line) // without being asked again
 		b.visit("flame?proc=rank3&seconds=1&start=true")
 		b.seeInFrame("#stack-chart", "load_shard")
 	})
