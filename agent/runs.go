@@ -131,7 +131,11 @@ func (s *runServer) arrive(run *session) bool {
 		return false
 	}
 	s.runs[run] = true
-	_ = run.conn.Send(control.Message{Welcome: &control.Welcome{Name: settings.Name.Get(s.values), Tracer: s.tracer}})
+	welcome := control.Welcome{Name: settings.Name.Get(s.values), Tracer: s.tracer}
+	if ring, _ := s.values.Secrets(); ring != nil {
+		welcome.Secrets = ring.Fingerprints()
+	}
+	_ = run.conn.Send(control.Message{Welcome: &welcome})
 	for _, line := range s.notices {
 		run.notice(line)
 	}

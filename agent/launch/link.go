@@ -141,6 +141,7 @@ func (l *link) converse() error {
 				l.notice(fmt.Sprintf("sharing the agent %s at %s; for one named %s, give another --bind",
 					m.Welcome.Name, settings.Bind.Get(l.values), name))
 			}
+			l.compareSecrets(m.Welcome)
 		case m.Notice != "":
 			l.notice(m.Notice)
 		case m.Report != nil:

@@ -118,6 +118,13 @@ func TestHTTPSAndClientCertificates(t *testing.T) {
 	wantSaid(t, tree(certsOnly.URL()), 2, "needs a client certificate")
 }
 
+func TestARunSaysThatTheAgentWhichItSharesLacksItsSecret(t *testing.T) {
+	t.Parallel()
+	open := testbin.Start(t, "agent")
+	file := secrettest.File(t, secret.Generate())
+	wantSaid(t, testbin.Command(t, "run", "--bind", open.GossipAddr(), "--secret-file", file, "--", "sleep", "1"), 0, "lacks the secret")
+}
+
 func TestBadCredentialsAreRefusedAtStart(t *testing.T) {
 	t.Parallel()
 	short := secrettest.File(t, "hunter2")

@@ -51,6 +51,8 @@ type Welcome struct {
 	Name string `json:"name"`
 	// Tracer is an ancestor of every py-spy, which outlives a restart of the agent.
 	Tracer kernel.Process `json:"tracer"`
+	// Secrets are the fingerprints of those that the agent accepts.
+	Secrets []string `json:"secrets,omitempty"`
 }
 
 // Launch asks the agent to watch a command.
