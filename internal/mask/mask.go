@@ -40,13 +40,28 @@ var shapes = []struct {
 	{[]string{"hooks.slack"}, regexp.MustCompile(`(hooks\.slack\.com/services/)[\w/]+`), ""},
 	{[]string{"bearer "}, regexp.MustCompile(`(?i)(\bbearer )[\w.~+/=-]{12,}`), ""},
 	{
-		[]string{"sk-", "hf_", "ghp_", "gho_", "ghs_", "ghu_", "github_pat_", "glpat-", "xox", "akia", "asia", "aiza", "eyj"},
+		[]string{"sk-", "hf_", "ghp_", "gho_", "ghs_", "ghu_", "github_pat_", "glpat-", "xox", "akia", "asia", "aiza", "eyj", "meshadmin-"},
 		regexp.MustCompile(`(^|\\n|[^\w-])(?:(?:sk-|glpat-|github_pat_|xox[abprs]-|AIza)[\w-]{16,}|(?:hf_|gh[posu]_)[A-Za-z0-9]{20,}|` +
-			`A[KS]IA[A-Z0-9]{16}\b|eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]*)`), "",
+			`meshadmin-(?:secret|token)-[0-9a-f]{16,}|A[KS]IA[A-Z0-9]{16}\b|eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]*)`), "",
 	},
 }
 
-var nameClues = []string{"pass", "secret", "token", "credential", "cookie", "authorization", "key", "pwd"}
+// nameEnds are what a secretName can end with.
+var nameEnds = []string{
+	"pass", "password", "passwd", "passphrase", "secret", "token", "credential", "credentials", "cookie", "authorization", "key", "pwd",
+}
+
+// mayNameSecret spares the slow patterns most of a job's output, "tokens/s" included.
+func mayNameSecret(lower string) bool {
+	return slices.ContainsFunc(nameEnds, func(end string) bool {
+		for _, rest, found := strings.Cut(lower, end); found; _, rest, found = strings.Cut(rest, end) {
+			if rest != "" && strings.ContainsAny(rest[:1], "\\\"' \t=:") {
+				return true
+			}
+		}
+		return false
+	})
+}
 
 // Text hides the secrets in text. Masking twice changes nothing more.
 func Text(text string) string {
@@ -57,7 +72,7 @@ func Text(text string) string {
 			text = shape.pattern.ReplaceAllString(text, "${1}"+Hidden+shape.after)
 		}
 	}
-	if slices.ContainsFunc(nameClues, present) {
+	if mayNameSecret(lower) {
 		text = hideValues(flag, hideValues(assignment, text))
 	}
 	return text

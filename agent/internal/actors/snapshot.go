@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors/board"
+	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -87,7 +88,7 @@ func (s *snapshot) addActor(slot int, record board.Record) {
 		id: record.Numbers[0], parent: record.Numbers[1], slot: slot,
 		created: instant(record.Numbers[2]), ended: instant(record.Numbers[3]),
 		name: clip(record.Texts[0], board.MaxName), kind: clip(record.Texts[1], board.MaxType),
-		reason: clip(record.Texts[3], board.MaxReason),
+		reason: clip(mask.Message(record.Texts[3]), board.MaxReason),
 	}
 	// Clients split a status from its reason at the colon, so it has to be one plain word.
 	if word := record.Texts[2]; word != "" {
@@ -174,7 +175,7 @@ func (s *snapshot) readFailures(reader *board.Reader, proc introspect.Ref) {
 		if a == nil || a.failure == nil {
 			return
 		}
-		a.failure.Message = clip(record.Texts[1], board.MaxMessage)
+		a.failure.Message = clip(mask.Message(record.Texts[1]), board.MaxMessage)
 		if root > 0 && root != a.id {
 			a.failure.IsPropagated = true
 			a.failure.RootCauseName = clip(record.Texts[0], board.MaxName)

@@ -92,6 +92,7 @@ func (f Folder) Read(p kernel.Process) Notes {
 	for line := range bytes.Lines(data) {
 		var n note
 		if json.Unmarshal(line, &n) == nil {
+			n.hideSecrets()
 			notes.add(n)
 		}
 	}

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/meshadmin/meshadmin/internal/mask"
 )
 
 const (
@@ -95,7 +97,7 @@ type Line struct {
 var rankPrefix = regexp.MustCompile(`^\[rank(\d+)\]:`)
 
 // Read returns the last lines of those files that are regular, without the lines that name another
-// rank. A rank of -1 is none, and keeps all lines.
+// rank. A rank of -1 is none, and keeps all lines. Secrets are masked.
 func Read(paths []string, rank int) []Line {
 	var lines []Line
 	for _, path := range paths {
@@ -105,7 +107,7 @@ func Read(paths []string, rank int) []Line {
 			prefix := rankPrefix.FindStringSubmatch(text)
 			own := prefix != nil && prefix[1] == strconv.Itoa(rank)
 			if text != "" && (prefix == nil || own || rank < 0) {
-				lines = append(lines, Line{strings.Clone(strings.ToValidUTF8(text[:min(len(text), maxLineBytes)], "\uFFFD")), own})
+				lines = append(lines, Line{text, own})
 			}
 		}
 	}
@@ -117,7 +119,21 @@ func Read(paths []string, rank int) []Line {
 			lines = slices.Delete(lines, i, i+1)
 		}
 	}
-	return slices.Clone(lines[max(len(lines)-maxLines, 0):])
+	return finish(lines[max(len(lines)-maxLines, 0):])
+}
+
+// finish masks the lines before it clips them, since half a secret may have no shape to know it by.
+func finish(lines []Line) (finished []Line) {
+	texts := make([]string, len(lines))
+	for i, line := range lines {
+		texts[i] = line.Text[:min(len(line.Text), 4*maxLineBytes)]
+	}
+	mask.Lines(texts)
+	for i, text := range texts {
+		text = strings.ToValidUTF8(text[:min(len(text), maxLineBytes)], "\uFFFD")
+		finished = append(finished, Line{strings.Clone(text), lines[i].Own})
+	}
+	return finished
 }
 
 func tailOf(path string) []byte {

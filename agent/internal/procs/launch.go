@@ -25,6 +25,7 @@ type Launch struct {
 	HangAfter time.Duration
 
 	held atomic.Bool
+	user int // as last seen; see belongsTo
 }
 
 // Add starts to watch a launch, and returns when its present procs are in the table.
@@ -37,6 +38,8 @@ func (t *Table) Add(launch *Launch) {
 
 func (t *Table) add(launch *Launch) {
 	t.launches = append(t.launches, launch)
+	launch.user = os.Geteuid()
+	launch.noteUser()
 	if launch.Folder == "" {
 		return
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/lastwords"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -91,7 +92,7 @@ func (t *Table) assignRoles() {
 			role.Kind = roles.Launcher // also when its ranks have been forgotten
 		}
 		t.update(p, false, func(r *Record) {
-			r.Name, r.Command = name, p.evidence.Command
+			r.Name, r.Command = name, mask.Args(p.evidence.Command)
 			r.Role, r.Rank, r.World, r.Job, r.Rendezvous = role.Kind, role.Rank, role.World, role.Job, role.Rendezvous
 			r.Hooked = p.notes.Began != nil
 			if parent := owner[p.evidence.Parent]; parent != nil {

@@ -3,27 +3,29 @@ package procs
 import (
 	"context"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 )
 
-// Admit returns the registry into which a process may publish, or nil if it is not below a launch.
+// Admit returns the registry into which a process may publish, or nil if it is not below a launch
+// or its user is not the launch's.
 // A program that is not Python becomes a proc by publishing.
-func (t *Table) Admit(pid, _ int) (registry *actors.Registry) {
+func (t *Table) Admit(pid, uid int) (registry *actors.Registry) {
 	process, err := kernel.Find(pid)
 	if err != nil {
-		return t.admitDeparted(pid)
+		return t.admitDeparted(pid, uid)
 	}
 	t.do(func() {
-		if t.procs[process] == nil {
+		if t.procs[process] == nil && t.watchesUser(uid) {
 			t.publishers[process] = true
 			t.scans = 0 // a thorough scan
 			t.scan()
 			delete(t.publishers, process)
 		}
-		if p := t.procs[process]; p != nil {
+		if p := t.procs[process]; p != nil && p.launch.belongsTo(uid) {
 			registry = p.actors
 		}
 	})
@@ -31,18 +33,40 @@ func (t *Table) Admit(pid, _ int) (registry *actors.Registry) {
 }
 
 // admitDeparted serves a process that published and was gone before its connection was accepted.
-func (t *Table) admitDeparted(pid int) (registry *actors.Registry) {
+func (t *Table) admitDeparted(pid, uid int) (registry *actors.Registry) {
 	// The pid of a proc that ended earlier may since have been another process's.
 	const lately = 10 * time.Second
 	t.do(func() {
 		t.scan() // its hook's notes may be all that is left of it
 		for _, p := range t.procs {
-			if end := p.record.End; p.process.PID == pid && (end == nil || time.Since(end.At) < lately) {
+			if end := p.record.End; p.process.PID == pid && p.launch.belongsTo(uid) && (end == nil || time.Since(end.At) < lately) {
 				registry = p.actors
 			}
 		}
 	})
 	return registry
+}
+
+// watchesUser keeps a stranger from costing a scan, or from becoming a proc.
+func (t *Table) watchesUser(uid int) bool {
+	for _, p := range t.procs { // a launch that has ended may have left orphans
+		if p.launch.belongsTo(uid) {
+			return true
+		}
+	}
+	return slices.ContainsFunc(t.launches, func(l *Launch) bool { return l.belongsTo(uid) })
+}
+
+// belongsTo asks anew each time, since a command such as setpriv changes its user after its start.
+func (l *Launch) belongsTo(uid int) bool {
+	l.noteUser()
+	return l.user == uid
+}
+
+func (l *Launch) noteUser() {
+	if user, err := l.Root.User(); err == nil && l.Root.Alive() {
+		l.user = user
+	}
 }
 
 // listenFor lets a process publish that no `run` has told where the agent is.

@@ -1,0 +1,42 @@
+package mask
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestMessagesKeepTheirLinesAndTheirException(t *testing.T) {
+	body, digest := strings.Repeat("Zq+9", 16), strings.Repeat("a1", 32)
+	const frame = "[rank1]:   File \"/job/train.py\", line 3, in login\n[rank1]:     f()\n"
+	for text, want := range map[string]string{
+		frame + "[rank1]: jwt.InvalidToken: Connection reset by peer": "",
+		"sha256: " + digest: "",
+		"RuntimeError: [pair.cc:534] Connection closed by peer [10.0.0.7]:4242": "",
+		frame + "NoCredentials: bad password=abc\nAccessToken: abc":             frame + "NoCredentials: bad password=***\nAccessToken: ***",
+		frame + "HF_TOKEN: abc": frame + "HF_TOKEN: ***",
+		"[rank1]: " + body + "\nZq==\n-----END PRIVATE KEY-----\nnext":        "[rank1]: ***\n***\n-----END PRIVATE KEY-----\nnext",
+		"expected -----BEGIN PRIVATE KEY-----\nnext":                          "expected -----BEGIN PRIVATE KEY-----***\nnext",
+		"using meshadmin-secret-" + digest + " and meshadmin-token-" + digest: "using *** and ***",
+	} {
+		if want == "" {
+			want = text
+		}
+		if got := Message(text); got != want {
+			t.Errorf("got\n%s\nwant\n%s", got, want)
+		}
+	}
+}
+
+func TestJSONKeepsItsShape(t *testing.T) {
+	for _, c := range [][3]string{
+		{"api_key", `"abc"`, `"***"`},
+		{"token", `50256`, `50256`},
+		{"config", `{"z": 1.0, "eos_token": "</s>"}`, `{"z": 1.0, "eos_token": "</s>"}`},
+		{"config", `{"credentials":{"id":"abc"},"n":12345678901234567890}`, `{"credentials":{"id":"***"},"n":12345678901234567890}`},
+		{"args", `["--password","abc","db://kim:abc@x"]`, `["--password","***","db://kim:***@x"]`},
+	} {
+		if got := string(JSON(c[0], []byte(c[1]))); got != c[2] {
+			t.Errorf("%s = %s became %s", c[0], c[1], got)
+		}
+	}
+}
