@@ -137,9 +137,9 @@ func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
 	if err != nil {
 		return glanceEvery, err
 	}
-	// In a large mesh a glance costs more, and is taken less often.
+	// Glances should take a thousandth of the time, as far as --hang-after allows.
 	hangAfter := settings.HangAfter.Get(w.settings)
-	pause := max(glanceEvery, min(200*time.Since(now), hangAfter/10))
+	pause := max(glanceEvery, min(1000*time.Since(now), hangAfter/10))
 	if signs.Due > 0 {
 		pause = min(pause, signs.Due+100*time.Millisecond)
 	}
