@@ -6,6 +6,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -14,6 +15,8 @@ import (
 type Call struct {
 	Name string // "running" if it is awake, "" if that cannot be read or the call is none that waits
 	On   []Descriptor
+	// Limit is a time that must pass, from the call's start, before it can time out; 0 if unknown.
+	Limit time.Duration
 }
 
 // operand says how a call names the descriptors that it waits on.
@@ -65,10 +68,10 @@ func (p Process) Call() Call {
 	if len(fields) == 1 && fields[0] == "running" {
 		return Call{Name: "running"}
 	}
-	if len(fields) < 4 {
+	if len(fields) < 5 {
 		return Call{}
 	}
-	var words [4]uint64 // the call's number and its first three arguments
+	var words [5]uint64 // the call's number and its first four arguments
 	for i := range words {
 		words[i], _ = strconv.ParseUint(fields[i], 0, 64)
 	}
@@ -79,7 +82,7 @@ func (p Process) Call() Call {
 	if words[0] == unix.SYS_RESTART_SYSCALL {
 		sig = p.restarted()
 	}
-	call := Call{Name: sig.name}
+	call := Call{Name: sig.name, Limit: p.limit(words)}
 	for _, fd := range p.waitedOn(sig.operand, words[1], words[2], words[3]) {
 		if d, ok := p.descriptor(fd); ok && len(call.On) < maxWaited {
 			call.On = append(call.On, d)

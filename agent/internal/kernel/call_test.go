@@ -6,6 +6,7 @@ import (
 	"slices"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/meshadmin/meshadmin/internal/testenv"
 )
@@ -66,6 +67,38 @@ func TestCalls(t *testing.T) {
 	}
 }
 
+func TestTheTimeLimitOfACallIsRead(t *testing.T) {
+	for _, c := range []struct {
+		source, name string
+		descriptors  int
+		want         time.Duration
+	}{
+		{"unix.settimeout(1000); unix.recv(1)", "poll", 1, 1000 * time.Second},
+		{"e = select.epoll(); e.register(unix, 1); e.poll()", "epoll", 1, Forever},
+		{"threading.Event().wait()", "futex", 0, Forever},
+		{"threading.Event().wait(1000)", "futex", 0, 1000 * time.Second},
+		{"time.sleep(1000)", "sleep", 0, 0},
+	} {
+		p := startPython(t, channels+c.source).Process
+		if got := awaitCall(t, p, c.name, c.descriptors).Limit; got > c.want || got < c.want/2 {
+			t.Errorf("%s: got %v, want %v", c.source, got, c.want)
+		}
+	}
+}
+
+func TestAFIFOIsAPipe(t *testing.T) {
+	p := startPython(t, fmt.Sprintf(`
+import os
+path = %q
+os.mkfifo(path)
+both, reader = os.open(path, os.O_RDWR), os.open(path, os.O_RDONLY)
+print()
+os.read(reader, 1)`, t.TempDir()+"/fifo")).Process
+	if d := awaitCall(t, p, "read", 1).On[0]; !d.Pipe || !d.Reads || d.Writes {
+		t.Errorf("got %+v", d)
+	}
+}
+
 func TestTheFarEndOfAChannelIsAnothersNearEnd(t *testing.T) {
 	p := startPython(t, channels+"select.select([tcp, unix, pipe, server], [], [])").Process
 	waited := awaitCall(t, p, "select", 4).On
@@ -78,7 +111,7 @@ func TestTheFarEndOfAChannelIsAnothersNearEnd(t *testing.T) {
 		}
 		holds := func(other Descriptor) bool {
 			end, _ := sockets.Lookup(other)
-			return end.Near == socket.Far && (d.Pipe || other != d)
+			return end.Near == socket.Far && other != d
 		}
 		if !ok || socket.Far == "" || !slices.ContainsFunc(p.Descriptors(), holds) {
 			t.Errorf("nobody holds the far end of %+v: %+v", d, socket)

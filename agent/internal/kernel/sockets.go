@@ -20,6 +20,8 @@ import (
 type Descriptor struct {
 	Pipe  bool
 	Inode uint32
+	// Writes is set for the end of a pipe that only writes, and Reads for the one that only reads.
+	Reads, Writes bool
 }
 
 // Descriptors returns the process's sockets and pipes.
@@ -34,19 +36,37 @@ func (p Process) Descriptors() []Descriptor {
 }
 
 func (p Process) descriptor(fd int) (Descriptor, bool) {
-	target, _ := os.Readlink(p.path("fd", strconv.Itoa(fd)))
+	link := p.path("fd", strconv.Itoa(fd))
+	target, _ := os.Readlink(link)
 	kind, rest, _ := strings.Cut(target, ":[")
 	inode, err := strconv.ParseUint(strings.TrimSuffix(rest, "]"), 10, 32)
-	if err != nil || kind != "socket" && kind != "pipe" {
+	switch {
+	case err == nil && kind == "socket":
+		return Descriptor{Inode: uint32(inode)}, true
+	case err == nil && kind == "pipe":
+		return pipeEnd(link, inode), true
+	}
+	// A FIFO looks like any file. We ask only for what is cached, since its file system may be dead.
+	var stat unix.Statx_t
+	err = unix.Statx(unix.AT_FDCWD, link, unix.AT_STATX_DONT_SYNC, unix.STATX_TYPE|unix.STATX_INO, &stat)
+	if err != nil || stat.Mode&unix.S_IFMT != unix.S_IFIFO {
 		return Descriptor{}, false
 	}
-	return Descriptor{Pipe: kind == "pipe", Inode: uint32(inode)}, true
+	return pipeEnd(link, stat.Ino), true
+}
+
+// pipeEnd tells the two ends apart by the link's own permissions, which say how it was opened.
+func pipeEnd(link string, inode uint64) Descriptor {
+	var stat unix.Stat_t
+	_ = unix.Lstat(link, &stat)
+	access := stat.Mode & (unix.S_IRUSR | unix.S_IWUSR)
+	return Descriptor{Pipe: true, Inode: uint32(inode), Reads: access == unix.S_IRUSR, Writes: access == unix.S_IWUSR}
 }
 
 // Socket describes one end of a connection, or a listener.
 //
 // Near and Far are tokens for the two ends: what is Far here is Near for whoever holds the other
-// end, on any host. Both ends of a pipe have the same token.
+// end, on any host. A FIFO that is open both ways has one token for both.
 type Socket struct {
 	Near, Far string
 	Listening bool
@@ -68,8 +88,13 @@ func NewSockets() *Sockets {
 // Lookup describes a descriptor.
 func (s *Sockets) Lookup(d Descriptor) (Socket, bool) {
 	if d.Pipe {
-		token := localToken("pipe", d.Inode)
-		return Socket{Near: token, Far: token}, true
+		near, far := "pipe", "pipe"
+		if d.Reads {
+			near, far = "pipe-out", "pipe-in"
+		} else if d.Writes {
+			near, far = "pipe-in", "pipe-out"
+		}
+		return Socket{Near: localToken(near, d.Inode), Far: localToken(far, d.Inode)}, true
 	}
 	if socket, ok := s.tcp()[d.Inode]; ok {
 		return socket, true

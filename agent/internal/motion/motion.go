@@ -68,6 +68,8 @@ type Tracker struct {
 	stirredAt time.Time
 	arrivedAt time.Time
 	ranAt     time.Time
+	// calledAfter is a time before which the main thread's present call cannot have begun.
+	calledAfter time.Time
 
 	sample         Sample
 	sampledAt      time.Time // also of a sample that failed
@@ -127,8 +129,11 @@ func (t *Tracker) Observe(r Reading) {
 		t.worked(r.At, "data")
 	case helpersWorked(last, r):
 		t.worked(r.At, "helper")
-	case woke && (traffic > 0 || r.MainIO != last.MainIO):
+	case woke && (traffic > 0 || r.MainIO != last.MainIO || t.wokeEarly(r)):
 		t.stirredAt = r.At
+	}
+	if !t.status.Asleep {
+		t.calledAfter = last.At
 	}
 	t.last, t.pausedReadings = r, max(t.pausedReadings-1, 0)
 	t.remember(r)
@@ -164,6 +169,12 @@ func (t *Tracker) received(now Reading) bool {
 		}
 	}
 	return false
+}
+
+// wokeEarly reports whether a main thread that has woken did so before its call could time out.
+// Somebody woke it, then, which is the only trace of a message in a Unix socket or in shared memory.
+func (t *Tracker) wokeEarly(now Reading) bool {
+	return !t.calledAfter.IsZero() && t.last.Call.Limit > now.At.Sub(t.calledAfter) && !t.MayBePaused()
 }
 
 func trafficBetween(before, after Reading) uint64 {

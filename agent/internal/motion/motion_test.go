@@ -50,6 +50,12 @@ func TestClocks(t *testing.T) {
 		"polling":                   {func(r *Reading, _ *Sample) { wake(r) }, true, true},
 		"polling and logging":       {func(r *Reading, _ *Sample) { wake(r); r.IO, r.MainIO = r.IO+80, r.MainIO+80 }, true, false},
 		"woken by small messages":   {func(r *Reading, _ *Sample) { wake(r); r.Traffic[connection.Inode] += 16 }, true, false},
+		"woken before its time-out": {func(r *Reading, _ *Sample) { wake(r); r.Call.Limit = time.Minute }, true, false},
+		"woken by its time-out": {func(r *Reading, _ *Sample) {
+			if r.Call.Limit = 5 * time.Second; r.At.Unix()%5 == 0 {
+				wake(r)
+			}
+		}, true, true},
 		"spinning":                  {func(r *Reading, _ *Sample) { spin(r) }, true, true},
 		"spinning over two lines":   {func(r *Reading, s *Sample) { spin(r); s.Line += odd(r) }, true, false},
 		"spinning between steps":    {func(r *Reading, s *Sample) { spin(r); s.Interpreter = uint32(r.At.Unix()) }, true, false},
