@@ -111,6 +111,24 @@ func TestRule4_TheFirstCauseNotTheFirstExit(t *testing.T) {
 			s.rank(0, "a").ended(10, 1).with(unhooked)
 			s.rank(1, "b").ended(9.8, 1).with(unhooked)
 		}, "inconclusive", "meshadmin run"},
+		"survivors of an early exit fail in their own words": {3, func(s *stage) {
+			s.rank(0, "a").ended(9, 2).raised(9.8, "SystemExit: 2")
+			s.rank(1, "a").ended(10, 0)
+			s.rank(2, "a").ended(9, 1).raised(9.9, "ValueError: short frame")
+		}, "root_cause rank1.exited_early", ""},
+		"one of two leaves as the other fails": {2, func(s *stage) {
+			s.rank(0, "a").ended(9, 1).raised(9.9, "ValueError: short frame")
+			s.rank(1, "a").ended(10, 0)
+		}, "inconclusive", "rank1 had just left with no error"},
+		"the last rank fails at the job's end": {3, func(s *stage) {
+			s.rank(0, "a").ended(9, 1).raised(9.9, "FileNotFoundError: out")
+			s.rank(1, "a").ended(10, 0)
+			s.rank(2, "a").ended(10, 0)
+		}, "root_cause rank0.crashed", ""},
+		"a survivor catches the loss and leaves": {2, func(s *stage) {
+			s.rank(0, "a").ended(9, 1).raised(10, "KeyError: lr")
+			s.rank(1, "a").ended(9.9, 0)
+		}, "root_cause rank0.crashed", ""},
 		"all ended well": {2, func(s *stage) {
 			s.rank(0, "a").ended(10, 0)
 			s.rank(1, "b").ended(70, 0)

@@ -211,7 +211,14 @@ func (j *Job) placeOne(p *Proc) {
 
 // ranksAmong returns the other ranks of the job at the far ends of a rank's connections.
 func (j *Job) ranksAmong(p *Proc) []*Proc {
-	return Those(p.peers, func(q *Proc) bool { return p.Rank >= 0 && q.Rank >= 0 && q.Job == j })
+	return Those(p.peers, func(q *Proc) bool { return p.Rank >= 0 && q.Rank >= 0 && q.Job == j && !p.waitsBeside(q) })
+}
+
+// waitsBeside reports whether both procs wait for their parent. A forked rank holds copies of the
+// parent's ends of its elder siblings' channels, which does not make it their peer.
+func (p *Proc) waitsBeside(q *Proc) bool {
+	return p.Parent != nil && slices.Contains(q.peers, p.Parent) &&
+		!slices.ContainsFunc(q.peers, func(far *Proc) bool { return !slices.Contains(p.peers, far) })
 }
 
 // awaitedChildren narrows a proc's children down to those that it may be waiting for.

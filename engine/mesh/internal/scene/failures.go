@@ -1,6 +1,7 @@
 package scene
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -51,6 +52,8 @@ type Failures struct {
 	Unfolding bool
 	// TimedOut are the ranks that gave up waiting for others.
 	TimedOut []*Proc
+
+	deserted bool // the failures follow from an exit with no error
 }
 
 func (p *Proc) readEnding(properties *dto.ProcProperties, table *places.Table) {
@@ -203,6 +206,9 @@ func (p *Proc) began() time.Time {
 
 func (j *Job) blameFirst(causes, ranks []*Proc) {
 	first := slices.MinFunc(causes, func(a, b *Proc) int { return a.began().Compare(b.began()) })
+	if j.weighExits(first, ranks); j.deserted || first.Doubt != "" {
+		return
+	}
 	if first.Doubt = j.doubtAbout(first, ranks); first.Doubt != "" {
 		return
 	}
@@ -219,6 +225,22 @@ func (j *Job) blameFirst(causes, ranks []*Proc) {
 		if p.First = p == first || alike && telling; p.First && p.Error == places.ChildFailed {
 			p.blameChildren(p.FailedAt)
 		}
+	}
+}
+
+// weighExits asks whether the earliest failure only follows from ranks that had just left with no
+// error. The exception cannot tell: a program may report a closed connection in any words.
+func (j *Job) weighExits(first *Proc, ranks []*Proc) {
+	ownDoing := func(p *Proc) bool { return p.Failed() && !p.signalled() && !p.FatalSignal() }
+	quit := Those(ranks, func(p *Proc) bool { return p.Quit && !cmp.Or(p.FailedAt, p.EndedAt).After(first.FailedAt) })
+	justLeft := Those(quit, func(p *Proc) bool { return p.EndedAt.IsZero() || first.FailedAt.Sub(p.EndedAt) < together })
+	// Where most ranks have left, the job was at its end.
+	if !j.Ranked || j.Hung || !ownDoing(first) || len(justLeft) == 0 || 2*len(quit) > max(len(ranks), j.World) {
+		return
+	}
+	midway := slices.ContainsFunc(justLeft, func(p *Proc) bool { return len(p.QuitStack.Own()) > 1 })
+	if j.deserted = len(Those(ranks, ownDoing)) > len(quit) || midway; !j.deserted {
+		first.Doubt = justLeft[0].Name + " had just left with no error, and it may only have lost that peer: read its last output"
 	}
 }
 
@@ -266,7 +288,7 @@ func (j *Job) findEarlyExits() {
 	if !j.Ranked || slices.ContainsFunc(slices.Concat(j.Members, j.Launchers), func(p *Proc) bool { return p.First || p.Doubt != "" }) {
 		return
 	}
-	lost := !j.Hung && slices.ContainsFunc(j.Failed, func(p *Proc) bool { return p.Error == places.LostPeer || j.abortedAfterExit(p) })
+	lost := j.deserted || !j.Hung && slices.ContainsFunc(j.Failed, func(p *Proc) bool { return p.Error == places.LostPeer || j.abortedAfterExit(p) })
 	stalled := j.WaitedFor >= j.HangAfter && len(j.Waiting) > 0 &&
 		len(j.Motionless)+len(j.Pausing)+len(j.Working)+len(j.UnreadRanks) == 0
 	for _, p := range j.Members {

@@ -77,16 +77,30 @@ func (p *Proc) Hidden() bool {
 
 // includeChildren makes a proc that waits for its children as busy as they are.
 func (p *Proc) includeChildren(recent time.Duration) {
-	if p.Place.WaitsFor != places.Child {
+	children := p.awaits
+	if p.Place.WaitsFor == places.Own && !p.Halted() {
+		children = p.errands()
+	} else if p.Place.WaitsFor != places.Child {
 		return
 	}
-	for _, child := range p.awaits {
+	for _, child := range children {
 		child.includeChildren(recent)
 		if child.Active() && child.Place.WaitsFor != places.Work && child.StillFor < p.StillFor {
 			p.StillFor, p.LastWork = child.StillFor, "helper"
 		}
 	}
 	p.Moving = p.current && p.StillFor < recent
+}
+
+// errands returns the children that a proc started as it came to a stand. It may wait for them in
+// a way that does not show: by polling, or through a thread.
+func (p *Proc) errands() []*Proc {
+	const slack = 2 * time.Second // for the readings and the sample that found it still
+	if !p.current || p.Job == nil {
+		return nil
+	}
+	stoodAt := p.Job.scene.Now.Add(-p.StillFor)
+	return Those(p.Descendants(), func(child *Proc) bool { return child.current && child.StartedAt.After(stoodAt.Add(-slack)) })
 }
 
 // passDown hands the wait for a proc on to the children that it waits for.
