@@ -28,6 +28,8 @@ type staged struct {
 	attrs introspect.Attrs
 	stack []dto.PySpyFrame
 	skew  time.Duration
+	wait  *dto.Wait
+	peers []*staged
 }
 
 var now = time.Date(2030, 1, 1, 3, 0, 0, 0, time.UTC)
@@ -71,6 +73,27 @@ func (r *staged) in(function string, seconds int64) *staged {
 	return r
 }
 
+// reads puts the rank on its connections to others, and on a listener too if it is serving.
+func (r *staged) reads(serving bool, peers ...*staged) *staged {
+	r.wait, r.peers = &dto.Wait{Call: "poll", Serving: serving}, peers
+	return r
+}
+
+// launcher adds a proc that is no rank.
+func (s *stage) launcher(of ...*staged) *staged {
+	l := s.rank(0, "a")
+	l.view.Name, l.view.Rank = "launcher", nil
+	introspect.KeyRole.Set(l.attrs, "launcher")
+	for _, r := range of {
+		introspect.KeyParentProc.Set(r.attrs, l.ref())
+	}
+	return l
+}
+
+func (r *staged) ref() introspect.Ref {
+	return introspect.ProcRef(r.view.Name, uint64(r.view.PID), "tcp://"+r.host+":7947")
+}
+
 // ended takes an exit status, a signal, or nil for a status that is unknown.
 func (r *staged) ended(ago float64, how any) *staged {
 	introspect.KeyEndedAt.Set(r.attrs, r.ago(ago))
@@ -111,10 +134,18 @@ func (s *stage) snapshot(t testing.TB) []byte {
 			hosts[r.host] = true
 			add(introspect.HostRef(location), introspect.HostView{Addr: location, Name: r.host, Status: introspect.HostAlive}.ToAttrs(), r.skew)
 		}
-		ref := introspect.ProcRef(r.view.Name, uint64(r.view.PID), location)
+		ref := r.ref()
 		attrs := r.view.ToAttrs()
 		maps.Copy(attrs, r.attrs)
 		add(ref, attrs, r.skew)
+		if r.wait != nil {
+			wait := *r.wait
+			wait.Proc = ref.String()
+			for _, peer := range r.peers {
+				wait.Peers = append(wait.Peers, peer.ref().String())
+			}
+			saved.Stacks.Waits = append(saved.Stacks.Waits, wait)
+		}
 		if r.stack != nil {
 			saved.Stacks.Groups = append(saved.Stacks.Groups, dto.StackGroup{Procs: []string{ref.String()}, Frames: r.stack})
 		}

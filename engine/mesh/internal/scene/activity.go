@@ -174,11 +174,11 @@ func (j *Job) placeOne(p *Proc) {
 	isChild := func(q *Proc) bool { return slices.Contains(children, q) }
 	others := slices.Concat(p.peers, p.sharers)
 
-	switch ranks := j.ranksAmong(p); {
+	switch ranks := p.awaitedRanks(); {
 	case p.Halted() && p.StillFor >= j.recent():
 		p.Place = places.Place{WaitsFor: places.Own, Listed: true}
 	case p.Place.Listed && p.Place.WaitsFor != places.Child:
-	case p.serving:
+	case p.serving && len(ranks) == 0:
 		// Others cannot be waiting for an idle child or an idle server, but a collective waits for every rank.
 		if p.Rank < 0 {
 			p.Place.WaitsFor = places.Work
@@ -207,18 +207,6 @@ func (j *Job) placeOne(p *Proc) {
 		p.StillFor = p.WaitFor
 	}
 	p.Moving = p.current && p.StillFor < j.recent()
-}
-
-// ranksAmong returns the other ranks of the job at the far ends of a rank's connections.
-func (j *Job) ranksAmong(p *Proc) []*Proc {
-	return Those(p.peers, func(q *Proc) bool { return p.Rank >= 0 && q.Rank >= 0 && q.Job == j && !p.waitsBeside(q) })
-}
-
-// waitsBeside reports whether both procs wait for their parent. A forked rank holds copies of the
-// parent's ends of its elder siblings' channels, which does not make it their peer.
-func (p *Proc) waitsBeside(q *Proc) bool {
-	return p.Parent != nil && slices.Contains(q.peers, p.Parent) &&
-		!slices.ContainsFunc(q.peers, func(far *Proc) bool { return !slices.Contains(p.peers, far) })
 }
 
 // awaitedChildren narrows a proc's children down to those that it may be waiting for.
