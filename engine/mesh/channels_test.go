@@ -55,3 +55,14 @@ func TestAChildThatARankPollsForDoesItsWork(t *testing.T) {
 		"a monitor from long before":    {2, polls(3000), "root_cause rank0.blocked", ""},
 	})
 }
+
+func TestRanksThatTradeSmallMessagesAreNotCalledIdle(t *testing.T) {
+	talking := func(attrs introspect.Attrs) {
+		introspect.KeyWaitFor.Set(attrs, 0)
+		introspect.KeyConnections.Set(attrs, []string{"token"})
+	}
+	run(t, map[string]scenario{"always caught between steps": {2, func(s *stage) {
+		s.rank(0, "a").in("pause", 60).with(talking)
+		s.rank(1, "a").in("pause", 60).with(talking)
+	}, "healthy", "2 ranks are advancing"}})
+}

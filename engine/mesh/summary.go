@@ -340,7 +340,7 @@ func describeHealthyJob(job *scene.Job) string {
 		return fmt.Sprintf("%s %s working%s, and %s %s for %s in %s",
 			procsOnHosts(workers), plural(len(workers), "is", "are"), at(locationOf(workers[0].Stack)),
 			crowd(job, job.Waiting), plural(len(job.Waiting), "has waited", "have waited"), roughly(job.WaitedFor), waitNames(job.Waiting))
-	case slices.ContainsFunc(live, func(p *scene.Proc) bool { return p.Moving }):
+	case slices.ContainsFunc(live, func(p *scene.Proc) bool { return p.Moving || p.Converses() }):
 		return crowd(job, live) + plural(n, " is", " are") + " advancing"
 	default:
 		stillest := slices.MinFunc(live, func(a, b *scene.Proc) int { return cmp.Compare(a.StillFor, b.StillFor) })

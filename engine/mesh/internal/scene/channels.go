@@ -29,6 +29,9 @@ func (p *Proc) awaitedRanks() (ranks []*Proc) {
 	return ranks
 }
 
+// Converses reports whether the proc keeps waking to messages, though too few to count as work.
+func (p *Proc) Converses() bool { return p.current && len(p.holds) > 0 && p.WaitFor < p.Job.recent() }
+
 func (p *Proc) isPeerRank(q *Proc) bool { return q != p && q.Rank >= 0 && q.Job == p.Job }
 
 // latecomers returns the ranks that a coordinator listens to while a client waits for its answer,
