@@ -7,10 +7,9 @@ import (
 
 var (
 	// headline ends a Python traceback. A launcher may have put a prefix before it.
-	headline = regexp.MustCompile(`^(?:\[\w+\]: ?)?(?:\w+\.)*[A-Z]\w*[a-z]\w*: `)
-	// keyBody is a full line of a PEM or OpenSSH key, whose first line may have scrolled away.
-	keyBody = regexp.MustCompile(`^(?:[A-Za-z0-9+/]{64}|[A-Za-z0-9+/]{70})$`)
-	keyEnd  = regexp.MustCompile(`-----END [A-Z ]*PRIVATE KEY-----`)
+	headline   = regexp.MustCompile(`^(?:\[\w+\]: ?)?(?:\w+\.)*[A-Z]\w*[a-z]\w*: `)
+	base64Word = regexp.MustCompile(`^[A-Za-z0-9+/]+$`)
+	keyEnd     = regexp.MustCompile(`-----END [A-Z ]*PRIVATE KEY-----`)
 )
 
 // Lines hides the secrets in lines of output, in place. Unlike Text it keeps every line, and does not
@@ -20,7 +19,7 @@ func Lines(lines []string) {
 	for i, line := range lines {
 		lastWord := line[strings.LastIndexAny(line, " \t:")+1:]
 		endsKey := i+1 < len(lines) && keyEnd.MatchString(lines[i+1])
-		if endsKey || len(lastWord) >= 64 && keyBody.MatchString(lastWord) && !isHex(lastWord) {
+		if endsKey || isKeyBody(lastWord) {
 			line = strings.TrimSuffix(line, lastWord) + Hidden
 		}
 		kept := ""
@@ -34,7 +33,16 @@ func Lines(lines []string) {
 	}
 }
 
-func isHex(word string) bool { return strings.Trim(word, "0123456789abcdefABCDEF") == "" }
+// isKeyBody knows a full line of a PEM or OpenSSH key, whose first line may have scrolled away. A
+// digest or a path may have the same length.
+func isKeyBody(word string) bool {
+	if len(word) != 64 && len(word) != 70 {
+		return false
+	}
+	isHex := strings.Trim(word, "0123456789abcdefABCDEF") == ""
+	isPath := word[0] == '/' && strings.Count(word, "/") > 3
+	return base64Word.MatchString(word) && !isHex && !isPath
+}
 
 // Message hides the secrets in an exception's message, which may quote a traceback.
 func Message(text string) string {

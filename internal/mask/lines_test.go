@@ -10,6 +10,7 @@ func TestMessagesKeepTheirLinesAndTheirException(t *testing.T) {
 	const frame = "[rank1]:   File \"/job/train.py\", line 3, in login\n[rank1]:     f()\n"
 	for text, want := range map[string]string{
 		frame + "[rank1]: jwt.InvalidToken: Connection reset by peer": "",
+		"no such folder: " + strings.Repeat("/Run", 16):               "",
 		"sha256: " + digest: "",
 		"RuntimeError: [pair.cc:534] Connection closed by peer [10.0.0.7]:4242": "",
 		frame + "NoCredentials: bad password=abc\nAccessToken: abc":             frame + "NoCredentials: bad password=***\nAccessToken: ***",
