@@ -48,7 +48,10 @@ func TestEveryRouteButFourNeedsTheToken(t *testing.T) {
 		}
 	}
 	for _, path := range []string{"/ui/../v1/root", "/ui/%2e%2e/v1/root", "/healthz/../v1/root", "//v1/root"} {
-		response := must(http.Get(base + path))(t)
+		response, err := http.Get(base + path)
+		if err != nil {
+			t.Fatal(err)
+		}
 		_ = response.Body.Close()
 		if response.StatusCode != http.StatusUnauthorized && response.StatusCode != http.StatusNotFound {
 			t.Errorf("%s gives %d", path, response.StatusCode)
