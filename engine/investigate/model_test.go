@@ -14,7 +14,7 @@ import (
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/investigate"
 	"github.com/meshadmin/meshadmin/internal/settings"
-	. "github.com/meshadmin/meshadmin/internal/testalerts" //nolint:staticcheck // scripts read better so
+	. "github.com/meshadmin/meshadmin/internal/testalerts"
 	"github.com/meshadmin/meshadmin/internal/testmesh"
 )
 
