@@ -16,6 +16,7 @@ type Counters struct {
 	VMSize  uint64
 	CPU     time.Duration
 	IO      uint64 // bytes read and written; send and recv are not counted
+	Stored  uint64 // bytes from and for the disk, in whole pages: the only trace of a mapped file
 
 	MainCPU    time.Duration
 	MainQueued time.Duration // runnable, but waiting for a core
@@ -30,14 +31,17 @@ func (p Process) Counters() (Counters, error) {
 		return Counters{}, err
 	}
 	main := strconv.Itoa(p.PID)
+	io, _ := os.ReadFile(p.path("io"))
+	mainIO, _ := os.ReadFile(p.path("task", main, "io"))
 	counters := Counters{
 		State:   stat.State,
 		Threads: stat.NumThreads,
 		RSS:     uint64(stat.ResidentMemory()),
 		VMSize:  uint64(stat.VirtualMemory()),
 		CPU:     time.Duration(stat.UTime+stat.STime) * tick,
-		IO:      bytesMoved(p.path("io")),
-		MainIO:  bytesMoved(p.path("task", main, "io")),
+		IO:      bytesMoved(io),
+		Stored:  field(io, "\nread_bytes:") + field(io, "\nwrite_bytes:"),
+		MainIO:  bytesMoved(mainIO),
 	}
 	status, _ := os.ReadFile(p.path("status"))
 	counters.MainSleeps = field(status, "\nvoluntary_ctxt_switches:")
@@ -53,8 +57,7 @@ func (p Process) Counters() (Counters, error) {
 	return counters, nil
 }
 
-func bytesMoved(path string) uint64 {
-	data, _ := os.ReadFile(path)
+func bytesMoved(data []byte) uint64 {
 	return field(data, "rchar:") + field(data, "wchar:")
 }
 

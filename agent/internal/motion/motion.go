@@ -18,6 +18,8 @@ const (
 	// logs a line, and other threads send heartbeats and metrics.
 	mainWorkRate       = 2 << 10
 	backgroundWorkRate = 32 << 10
+	// The disk counts whole pages, so that each synced log line is some kilobytes.
+	storageWorkRate = 256 << 10
 	// Above this share of a core, other threads and helper programs are computing.
 	backgroundWorkShare = 0.1
 	// A loop that polls or spins covers a few lines of one function.
@@ -83,7 +85,9 @@ type Tracker struct {
 
 // Busy reports whether the counters alone show work since the last reading.
 func (t *Tracker) Busy(at time.Time, now kernel.Counters) bool {
-	return t.usesFiles(at, now) || float64(rise(now.IO, t.last.IO)) > backgroundWorkRate*secondsBetween(t.last.At, at)
+	seconds := secondsBetween(t.last.At, at)
+	return t.usesFiles(at, now) || float64(rise(now.IO, t.last.IO)) > backgroundWorkRate*seconds ||
+		float64(rise(now.Stored, t.last.Stored)) > storageWorkRate*seconds
 }
 
 func (t *Tracker) usesFiles(at time.Time, now kernel.Counters) bool {

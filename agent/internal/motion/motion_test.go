@@ -61,6 +61,8 @@ func TestClocks(t *testing.T) {
 		"spinning between steps":    {func(r *Reading, s *Sample) { spin(r); s.Interpreter = uint32(r.At.Unix()) }, true, false},
 		"computing":                 {func(r *Reading, s *Sample) { spin(r); s.Line += 20 * odd(r) }, false, false},
 		"writing":                   {func(r *Reading, _ *Sample) { wake(r); r.IO, r.MainIO = r.IO+1e4, r.MainIO+1e4 }, false, false},
+		"writing a mapped file":     {func(r *Reading, _ *Sample) { wake(r); r.Stored += 1e6 }, false, false},
+		"syncing a log":             {func(r *Reading, _ *Sample) { wake(r); r.MainIO, r.Stored = r.MainIO+80, r.Stored+16384 }, true, false},
 		"writing on another thread": {func(r *Reading, _ *Sample) { r.IO += 1e6 }, false, false},
 		"computing on another thread": {func(r *Reading, s *Sample) {
 			r.CPU, s.Others = r.CPU+time.Second, r.At.String()
