@@ -1,7 +1,7 @@
 // Package settings declares every setting of an agent once, as a typed value that is a flag,
 // a variable and a key of a YAML file.
 //
-// MA-C1: no budget is a constant in the code that spends it. Each is declared here and read
+// No budget is a constant in the code that spends it. Each is declared here and read
 // when it is needed, as in PySpyTimeout.Get(values).
 package settings
 

@@ -3,12 +3,6 @@ package procs
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"hash/crc32"
-	"maps"
-	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -18,7 +12,6 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/lastwords"
 	"github.com/meshadmin/meshadmin/agent/internal/motion"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
-	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -95,23 +88,6 @@ func (p *Proc) watch(ctx context.Context) {
 	}
 }
 
-// samplesPerHang is how many stacks confirm that a running thread has stayed at one place.
-const samplesPerHang = 6
-
-func (p *Proc) claimSample() bool {
-	every := settings.SampleEvery.Get(p.table.cfg.Settings)
-	now := time.Now()
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if every == 0 || p.sampling || p.record.Role == roles.Launcher && p.launched || !p.record.HasStacks() {
-		return false
-	}
-	interval := min(p.table.hangAfter(p.launch)/samplesPerHang, every)
-	due := p.tracker.Status().StillFor == 0 && now.Sub(p.tracker.SampledAt()) >= every && now.Sub(p.record.StartedAt) >= every
-	p.sampling = due || p.tracker.WantsSample(now, interval)
-	return p.sampling
-}
-
 // shortestInterval is the least time over which a rate means anything.
 const shortestInterval = 50 * time.Millisecond
 
@@ -173,24 +149,6 @@ func (p *Proc) observe() {
 	}
 }
 
-// connectionsOf returns short tokens for a proc's own ends of its TCP connections, and for the far
-// ends of those that it waits on. They show who waited for whom when the connections are long gone.
-func connectionsOf(reading motion.Reading, sockets *kernel.Sockets) (near, far []string) {
-	const most = 32 // a job with more uses a library whose waits show in its stacks
-	if len(reading.Traffic) > most {
-		return nil, nil
-	}
-	short := func(token string) string { return strconv.FormatUint(uint64(crc32.ChecksumIEEE([]byte(token))), 36) }
-	for _, inode := range slices.Sorted(maps.Keys(reading.Traffic)) {
-		d := kernel.Descriptor{Inode: inode}
-		socket, _ := sockets.Lookup(d)
-		if near = append(near, short(socket.Near)); slices.Contains(reading.Call.On, d) {
-			far = append(far, short(socket.Far))
-		}
-	}
-	return near, far
-}
-
 var stateNames = map[string]string{"R": "running", "S": "sleeping", "D": "disk_sleep", "T": "stopped", "t": "traced", motion.Frozen: "frozen"}
 
 // state names what the scheduler does with the proc. The caller holds mu.
@@ -201,104 +159,3 @@ func (p *Proc) state() string {
 // teardown is how long before its end a proc may have left the place where it hung: a time-out
 // or a signal first has to unwind it.
 const teardown = 10 * time.Second
-
-func (p *Proc) pyspyConfig() pyspy.Config {
-	values := p.table.cfg.Settings
-	return pyspy.Config{Binary: settings.PySpyBin.Get(values), Timeout: settings.PySpyTimeout.Get(values)}
-}
-
-// Dump takes the proc's stacks. Whoever asked, the result also tells us whether the proc moves.
-func (p *Proc) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
-	began := time.Now()
-	resume := p.pause(!options.Nonblocking)
-	result := p.target.Dump(ctx, p.pyspyConfig(), options)
-	resume()
-	if ctx.Err() != nil {
-		return result
-	}
-	p.observe()
-	var interpreter uint32
-	if result.Ok != nil && len(result.Ok.StackTraces) == 1 && p.spins() {
-		interpreter = p.process.InterpreterState()
-	}
-
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if result.Ok == nil || result.Ok.MainThread() == nil {
-		p.tracker.Missed(began)
-	} else if result.Ok.CaptureMode == pyspy.PythonOnly {
-		p.tracker.Saw(sampleOf(result.Ok, began, interpreter))
-		p.stack = nil
-		for _, frame := range result.Ok.MainThread().Frames {
-			p.stack = append(p.stack, introspect.SourceLine{File: frame.Filename, Line: frame.Line, Function: frame.Name})
-		}
-	}
-	return result
-}
-
-func (p *Proc) spins() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.tracker.Last().State == "R"
-}
-
-// pause says, if it is so, that py-spy may stop the proc until the returned function is called.
-func (p *Proc) pause(pauses bool) (resume func()) {
-	count := func(change int) {
-		if pauses {
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			p.tracker.Pausing(change)
-		}
-	}
-	count(1)
-	return func() { count(-1) }
-}
-
-func sampleOf(dump *pyspy.Ok, at time.Time, interpreter uint32) motion.Sample {
-	sample := motion.Sample{At: at, Interpreter: interpreter}
-	main := dump.MainThread()
-	var place, others strings.Builder
-	for _, thread := range dump.StackTraces {
-		for depth, frame := range thread.Frames {
-			switch {
-			case thread.ThreadID != main.ThreadID:
-				fmt.Fprintln(&others, frame.Filename, frame.Line)
-			case depth == 0:
-				sample.Line = frame.Line
-				fmt.Fprintln(&place, frame.Filename, frame.Name)
-			default:
-				fmt.Fprintln(&place, frame.Filename, frame.Line)
-			}
-		}
-	}
-	sample.Place, sample.Others = place.String(), others.String()
-	return sample
-}
-
-// Wait is the system call in which a main thread sleeps.
-type Wait struct {
-	Call string
-	// Serving is set if it waits for a new client.
-	Serving bool
-	// Channels are tokens for the far ends of what it waits on; see Table.Owners.
-	Channels []string
-}
-
-// Wait says where the main thread slept at the last reading.
-func (p *Proc) Wait() Wait {
-	p.mu.Lock()
-	call := p.tracker.Last().Call
-	p.mu.Unlock()
-
-	wait := Wait{Call: call.Name}
-	for _, d := range call.On {
-		switch socket, ok := p.table.sockets().Lookup(d); {
-		case socket.Listening:
-			wait.Serving = true
-		case ok && socket.Far != "":
-			wait.Channels = append(wait.Channels, socket.Far)
-		}
-	}
-	return wait
-}
