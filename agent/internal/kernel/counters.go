@@ -19,8 +19,7 @@ type Counters struct {
 	Stored  uint64 // bytes from and for the disk, in whole pages: the only trace of a mapped file
 
 	MainCPU    time.Duration
-	MainQueued time.Duration // runnable, but waiting for a core
-	MainSleeps uint64        // voluntary context switches
+	MainSleeps uint64 // voluntary context switches
 	MainIO     uint64
 }
 
@@ -49,7 +48,6 @@ func (p Process) Counters() (Counters, error) {
 	schedstat, _ := os.ReadFile(p.path("schedstat"))
 	if times := bytes.Fields(schedstat); len(times) >= 2 && number(times[0]) > 0 {
 		counters.MainCPU = time.Duration(number(times[0]))
-		counters.MainQueued = time.Duration(number(times[1]))
 	} else if own, _ := os.ReadFile(p.path("task", main, "stat")); len(own) > 0 {
 		const utime, stime = 14, 15
 		counters.MainCPU = time.Duration(statField(own, utime)+statField(own, stime)) * tick

@@ -113,7 +113,7 @@ func (t *Tracker) Observe(r Reading) {
 	woke := r.MainSleeps != last.MainSleeps
 
 	t.status.Asleep = ran == 0 && !woke && r.State != "R"
-	t.status.Spinning = share(ran) > 0.5 || r.State == "R" && (!woke || share(ran+r.MainQueued-last.MainQueued) > 0.9)
+	t.status.Spinning = t.spins(r, ran, share(ran))
 	t.status.CPU = share(r.CPU - last.CPU)
 	t.otherThreads = r.CPU-last.CPU-ran > 2*cpuTick && share(r.CPU-last.CPU-ran) > backgroundWorkShare
 	if !t.status.Asleep {
@@ -141,6 +141,20 @@ func (t *Tracker) Observe(r Reading) {
 	}
 	t.last, t.pausedReadings = r, max(t.pausedReadings-1, 0)
 	t.remember(r)
+}
+
+// spins reports whether the main thread wants a core all the time. On a crowded machine it gets
+// little of one, and a poller too is mostly found queueing. But only the poller is soon done.
+func (t *Tracker) spins(now Reading, ran time.Duration, share float64) bool {
+	const onePoll = time.Millisecond
+	sleeps := time.Duration(rise(now.MainSleeps, t.last.MainSleeps))
+	switch {
+	case share > 0.5, now.State == "R" && ran > (sleeps+1)*onePoll:
+		return true
+	case now.State == "R" && (sleeps == 0 || t.MayBePaused()): // it has had no chance to show anything
+		return t.status.Spinning
+	}
+	return false
 }
 
 // Frozen is the state to give a reading of a proc whose cgroup is frozen.

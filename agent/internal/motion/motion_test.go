@@ -83,6 +83,23 @@ func TestClocks(t *testing.T) {
 	}
 }
 
+func TestSpinningIsToldFromPollingOnACrowdedMachine(t *testing.T) {
+	turn := func(ran time.Duration, sleeps uint64) func(*Reading, *Sample) {
+		return func(r *Reading, _ *Sample) {
+			r.State, r.MainCPU, r.MainSleeps = "R", r.MainCPU+ran, r.MainSleeps+sleeps
+		}
+	}
+	for want, each := range map[bool]func(*Reading, *Sample){true: turn(40*time.Millisecond, 2), false: turn(time.Millisecond, 20)} {
+		p := newProc()
+		if got := p.live(3, each).Spinning; got != want {
+			t.Errorf("spinning = %v, want %v", got, want)
+		}
+		if got := p.live(1, turn(0, 0)).Spinning; got != want {
+			t.Errorf("after a second without a core, spinning = %v, want %v", got, want)
+		}
+	}
+}
+
 func TestAStopStartsTheClocksAgain(t *testing.T) {
 	p := newProc()
 	p.live(60, func(*Reading, *Sample) {})
