@@ -97,7 +97,7 @@ func (b *builder) addProc(p *scene.Proc) string {
 			actors = append(actors, actorName)
 		}
 	}
-	b.depend(index, "stack == child | error == child", children...)
+	b.depend(index, "stack == child | error == child | error == lost_peer", children...)
 	b.depend(index, "", actors...)
 	if len(p.FullDisks) > 0 {
 		b.depend(index, "no_room == true", b.names[p.Host])

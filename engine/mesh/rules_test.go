@@ -99,6 +99,10 @@ func TestRule4_TheFirstCauseNotTheFirstExit(t *testing.T) {
 			s.rank(0, "a").ended(9, 1).raised(9.5, lost)
 			s.rank(1, "b").ended(9.5, 1).raised(10, "ConnectionResetError: reset")
 		}, "root_cause rank1.crashed", ""},
+		"a worker dies as it hands over a batch": {2, func(s *stage) {
+			s.rank(0, "a").ended(9, 1).raised(9.5, lost)
+			s.childOf(s.rank(1, "a").ended(9.5, 1).raised(10, "ConnectionResetError: reset")).ended(9.99, "SIGKILL")
+		}, "root_cause rank1-child0.killed", "rank1 crashed with ConnectionResetError"},
 		"the peer's end is not seen yet": {2, func(s *stage) {
 			s.rank(0, "a").raised(0.1, lost)
 			s.rank(1, "b").in("load", 0)

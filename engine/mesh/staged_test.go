@@ -46,6 +46,14 @@ func (s *stage) rank(rank int, host string) *staged {
 	return r.started(3600)
 }
 
+func (s *stage) childOf(parent *staged) *staged {
+	child := s.rank(parent.rank, parent.host)
+	child.view.Name, child.view.Rank = parent.view.Name+"-child0", nil
+	introspect.KeyRole.Set(child.attrs, "child")
+	introspect.KeyParentProc.Set(child.attrs, introspect.ProcRef(parent.view.Name, uint64(parent.view.PID), "tcp://"+parent.host+":7947"))
+	return child
+}
+
 func (r *staged) ago(seconds float64) time.Time {
 	return now.Add(r.skew - time.Duration(seconds*float64(time.Second)))
 }

@@ -131,7 +131,7 @@ func (j *Job) orderFailures() {
 			return p.Vanished() && !j.Hung
 		case j.Hung && (p.Waits() || p.signalled() || p.Error == places.LostPeer):
 			return false
-		case p.Error == places.LostPeer:
+		case p.Error == places.LostPeer && !p.lostChild():
 			// The connection may have been to a server, but only if no rank's end can account for it.
 			return !accounted && !j.scene.find(p.Exception.Frames).Listed
 		}
@@ -196,7 +196,7 @@ func (j *Job) abortedAfterExit(p *Proc) bool {
 // began returns when a failure began, as far as that is comparable with other kinds.
 func (p *Proc) began() time.Time {
 	switch {
-	case p.Error == places.LostPeer:
+	case p.Error == places.LostPeer && !p.lostChild():
 		return p.FailedAt.Add(unwinding)
 	case p.Exception == nil && p.ExitCode == nil && p.Signal != "SIGABRT":
 		return p.FailedAt.Add(-headStart)
@@ -222,7 +222,7 @@ func (j *Job) blameFirst(causes, ranks []*Proc) {
 		alike := p.signature() == first.signature() && p.FailedAt.Sub(first.FailedAt) < together
 		// Ranks that exit alike with no exception may have caught the loss of a peer.
 		telling := p.Error != places.LostPeer && (p.Signal == "SIGKILL" || p.Signal == "SIGSEGV" || p.Exception != nil)
-		if p.First = p == first || alike && telling; p.First && p.Error == places.ChildFailed {
+		if p.First = p == first || alike && telling; p.First && (p.Error == places.ChildFailed || p.lostChild()) {
 			p.blameChildren(p.FailedAt)
 		}
 	}
@@ -268,6 +268,15 @@ func (j *Job) doubtAbout(first *Proc, ranks []*Proc) string {
 		return `it may only have lost a peer, for no exception was seen: start the job under "meshadmin run"`
 	}
 	return ""
+}
+
+// lostChild reports whether the connection that the proc lost was to a child that had just died, as
+// when a loader's worker is killed while it hands over a batch. SIGTERM is how children are dismissed.
+func (p *Proc) lostChild() bool {
+	return p.Error == places.LostPeer && slices.ContainsFunc(p.Descendants(), func(child *Proc) bool {
+		lead := p.FailedAt.Sub(child.FailedAt)
+		return child.Exception == nil && child.Signal != "" && child.Signal != "SIGTERM" && lead > -headStart && lead < unwinding
+	})
 }
 
 // blameChildren marks the child whose failure led to what the proc did at this time.
