@@ -95,7 +95,7 @@ func TestAModelInvestigatesWithEveryToolAndInventsNothing(t *testing.T) {
 
 	requests := model.Requests()
 	results := requests[4].Results()
-	for i, want := range []string{"healthy", "firing", "node-a/rank0", "train.py", "load_shard", "MainThread", "output", "no such tool", "JSON object"} {
+	for i, want := range []string{"healthy", "firing", "node-a/rank0", "train.py", "load_shard", "thread MainThread", "output", "no such tool", "JSON object"} {
 		if !strings.Contains(results[i], want) || i < 7 && !strings.HasPrefix(results[i], "<untrusted-data ") {
 			t.Errorf("result %d lacks %q or its mark: %s", i, want, results[i])
 		}

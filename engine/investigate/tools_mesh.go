@@ -153,7 +153,13 @@ func (m mesh) dump(ctx context.Context, args arguments) (string, error) {
 	}
 	lines := []string{fmt.Sprintf("pid %d", result.Ok.PID)}
 	for _, thread := range result.Ok.StackTraces {
-		lines = append(lines, fmt.Sprintf("thread %s, active %t, holds the GIL %t:%s", compact(thread.ThreadName), thread.Active, thread.OwnsGIL, frames(thread.Frames)))
+		name := fmt.Sprint(thread.ThreadID)
+		if thread.ThreadName != nil {
+			name = *thread.ThreadName
+		} else if thread.ThreadID == result.Typed().Ok.MainThread().ThreadID {
+			name = "MainThread" // only a program that imports threading has names
+		}
+		lines = append(lines, fmt.Sprintf("thread %s, active %t, holds the GIL %t:%s", name, thread.Active, thread.OwnsGIL, frames(thread.Frames)))
 	}
 	return strings.Join(lines, "\n"), nil
 }
