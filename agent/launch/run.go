@@ -39,7 +39,7 @@ func Run(values *settings.Values, keeper, command []string) int {
 	descriptors := takeInherited()
 
 	folder := makeFolder()
-	defer os.RemoveAll(folder)
+	defer hook.Folder(folder).Remove()
 	agent := newLink(values, keeper, hook.Folder(folder))
 	env := append(os.Environ(), "MESH_ADMIN_SOCKET="+control.PublishAddress(agent.address))
 	if folder != "" && settings.Hook.Get(values) {
@@ -79,7 +79,7 @@ func Run(values *settings.Values, keeper, command []string) int {
 	agent.leave(signals)
 
 	if status.Signaled() {
-		_ = os.RemoveAll(folder)
+		hook.Folder(folder).Remove()
 		dieBy(status.Signal())
 		return 128 + int(status.Signal()) // process 1 of a container cannot signal itself
 	}

@@ -59,7 +59,10 @@ func (f Folder) Environ(env []string) []string {
 
 // Remove deletes the folder, if it is a run's.
 func (f Folder) Remove() {
-	if strings.HasPrefix(filepath.Base(string(f)), FolderPrefix) {
-		_ = os.RemoveAll(string(f))
+	// The agent may be writing a last record, and a daemon its notes, until the folder is gone.
+	for range 10 {
+		if !strings.HasPrefix(filepath.Base(string(f)), FolderPrefix) || os.RemoveAll(string(f)) == nil {
+			return
+		}
 	}
 }
