@@ -46,7 +46,8 @@ lint: .tools/linters/ready .tools/web/ready .tools/golangci/golangci-lint
 	.tools/golangci/golangci-lint run
 	.tools/linters/bin/ruff check
 	.tools/linters/bin/ruff format --check
-	.tools/linters/bin/mypy --config-file .mypy.ini
+	.tools/linters/bin/mypy --config-file .mypy.ini agent cmd
+	.tools/linters/bin/mypy --config-file .mypy.ini examples
 	.tools/web/node_modules/.bin/tsc -p admin/internal/ui
 
 clean:
