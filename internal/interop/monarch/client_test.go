@@ -28,10 +28,17 @@ import (
 // Unix sockets, and the gateway listens on loopback.
 func startMonarch(t *testing.T) string {
 	t.Helper()
-	return startScript(t, "mesh.py")
+	// Monarch sits out this time-out for each host_agent, so a whole tree needs it short.
+	return startWith(t, "300ms", "mesh.py")
 }
 
+// startScript leaves room for the ping before a dump, which crashes Monarch if it is answered late.
 func startScript(t *testing.T, name string, args ...string) string {
+	t.Helper()
+	return startWith(t, "2s", name, args...)
+}
+
+func startWith(t *testing.T, queryChildTimeout, name string, args ...string) string {
 	t.Helper()
 	// Not t.TempDir: the path of a socket must be short.
 	dir, err := os.MkdirTemp("", "monarch")
@@ -44,7 +51,7 @@ func startScript(t *testing.T, name string, args ...string) string {
 	cmd.Dir, cmd.Stderr = dir, os.Stderr
 	cmd.Env = append(os.Environ(), "TMPDIR="+dir, "HYPERACTOR_MESH_ADMIN_ADDR=127.0.0.1:0", "PYSPY_BIN="+testenv.PySpy(t),
 		// With the defaults, a loaded machine makes live nodes look lost.
-		"HYPERACTOR_MESH_ADMIN_QUERY_CHILD_TIMEOUT=2s", "HYPERACTOR_MESH_ADMIN_RESOLVE_ACTOR_TIMEOUT=1s")
+		"HYPERACTOR_MESH_ADMIN_QUERY_CHILD_TIMEOUT="+queryChildTimeout, "HYPERACTOR_MESH_ADMIN_RESOLVE_ACTOR_TIMEOUT=1s")
 	_, inErr := cmd.StdinPipe()
 	output, outErr := cmd.StdoutPipe()
 	if err := errors.Join(inErr, outErr, cmd.Start()); err != nil {
