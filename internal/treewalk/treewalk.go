@@ -77,12 +77,14 @@ func refusal(err error) *dto.APIError {
 	return refused
 }
 
-// Patiently tries again, for about five seconds, while other clients have the gateway's capacity.
+// Patiently tries again, for a quarter of a minute, while other clients have the gateway's capacity.
 // Monarch takes a route that it lacks for a reference, so it may refuse that too.
 func Patiently[T any](ctx context.Context, call func() (T, error)) (T, error) {
-	for pause := 5 * time.Millisecond; ; pause *= 2 {
+	// The pause stays short, or a client that was refused once would lose every later race too.
+	const longestPause, patience = 100 * time.Millisecond, 15 * time.Second
+	for began, pause := time.Now(), 5*time.Millisecond; ; pause = min(2*pause, longestPause) {
 		value, err := call()
-		if refused := refusal(err); refused == nil || refused.Code != dto.CodeServiceUnavailable || pause > 3*time.Second {
+		if refused := refusal(err); refused == nil || refused.Code != dto.CodeServiceUnavailable || time.Since(began) > patience {
 			return value, err
 		}
 		select {
