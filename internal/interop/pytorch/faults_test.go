@@ -137,7 +137,12 @@ func TestJobIsHealthyFromItsStartToItsEnd(t *testing.T) {
 
 func TestJobIsHealthyAgainAfterAnElasticRestart(t *testing.T) {
 	long(t)
-	job := jobs.Start(t, jobs.Spec{Fault: "raise", Rank: 1, World: 2, OneHost: true, LauncherFlags: []string{"--max-restarts", "1", "--standalone", "--local-addr", "127.0.0.1"}})
+	job := jobs.Start(t, jobs.Spec{
+		Fault: "raise", Rank: 1, World: 2, OneHost: true,
+		LauncherFlags: []string{"--max-restarts", "1", "--standalone", "--local-addr", "127.0.0.1"},
+		// In a store that attempts share, gloo may read the addresses of the attempt before, and fail.
+		Env: []string{"TORCH_DISABLE_SHARE_RDZV_TCP_STORE=1"},
+	})
 	job.Await("restarted")
 	wantWords(t, job.WantHealthyFrom("restarted").Summary, "2 ranks are advancing; 1 earlier attempt")
 }
