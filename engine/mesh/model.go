@@ -56,21 +56,22 @@ func build(sc *scene.Scene, taken map[string]bool) *builder {
 	}
 	for _, job := range sc.Jobs {
 		_, index := b.add(job, part{jobType, job.Key, "job", -1}, job.Name)
-		hosts := map[string]bool{}
+		// A lost host takes its ranks with it. A full disk matters only to the proc that writes to it.
+		lost := map[string]bool{}
 		var needs []string
 		for _, p := range slices.Concat(job.Members, job.Launchers) {
-			needs, hosts[b.names[p.Host]] = append(needs, b.addProc(p)), true
+			needs = append(needs, b.addProc(p))
+			if !p.Host.Answers() {
+				lost[b.names[p.Host]] = true
+			}
 		}
 		for _, rank := range job.Absent {
 			name, _ := b.add(nil, part{procType, job.Key, fmt.Sprint("rank", rank), rank}, job.Name)
 			needs = append(needs, name)
 		}
 		b.depend(index, "", needs...)
-		// A lost host takes its ranks with it. A full disk matters only to the proc that writes to it.
-		for _, host := range slices.Sorted(maps.Keys(hosts)) {
-			if lost := b.cast[host].key; slices.ContainsFunc(sc.Hosts, func(h *scene.Host) bool { return h.Ref == lost && !h.Answers() }) {
-				b.depend(index, "", host)
-			}
+		for _, host := range slices.Sorted(maps.Keys(lost)) {
+			b.depend(index, "", host)
 		}
 	}
 	// The jobs come first, and so lead the trail.

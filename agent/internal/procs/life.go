@@ -77,16 +77,16 @@ func (t *Table) assignRoles() {
 			continue
 		}
 		role := assigned[&p.evidence]
-		name, number := introspect.Label(role.Script), p.childNumber
+		name := introspect.Label(role.Script)
 		switch rank := owner[role.Of]; {
 		case role.Kind == roles.Rank:
 			name = fmt.Sprintf("rank%d", role.Rank)
 		case role.Kind == roles.Child:
 			if p.childOf != rank {
-				p.childOf, p.childNumber, number = rank, rank.children, rank.children
+				p.childOf, p.childNumber = rank, rank.children
 				rank.children++
 			}
-			name = fmt.Sprintf("rank%d-child%d", assigned[role.Of].Rank, number)
+			name = fmt.Sprintf("rank%d-child%d", assigned[role.Of].Rank, p.childNumber)
 		case p.record.Role == roles.Launcher:
 			role.Kind = roles.Launcher // also when its ranks have been forgotten
 		}

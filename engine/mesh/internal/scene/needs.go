@@ -68,10 +68,10 @@ func (sc *Scene) share(p *Proc, stack places.Stack) float64 {
 // NeedsBurst returns the procs that only many samples can judge.
 func (sc *Scene) NeedsBurst() (procs []string) {
 	for _, job := range sc.Jobs {
-		all := job.Members
+		all := slices.Clone(job.Members)
 		if job.Ranked {
 			for _, p := range job.Members {
-				all = append(slices.Clip(all), p.Descendants()...)
+				all = append(all, p.Descendants()...)
 			}
 		}
 		wanted := job.wantsBurst(all, len(sc.survey.Bursts))
