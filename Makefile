@@ -63,6 +63,9 @@ clean:
 	npm install --prefix .tools/web --silent --no-audit --no-fund $(WEB)
 	@touch $@
 
+# A suite that needs further software says so beside its tests.
+include $(wildcard internal/interop/*/tools.mk)
+
 # Installs Debian's packages $(1) if we are root, and otherwise asks for $(2).
 install = { test "$$(id -u)" = 0 && apt-get update -qq && apt-get install -qq -y $(1); } || { echo "install $(2)" >&2; exit 1; }
 
