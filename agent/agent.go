@@ -8,7 +8,6 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"os/exec"
 	"os/user"
 	"regexp"
 	"slices"
@@ -106,13 +105,8 @@ func userName() string {
 }
 
 func (a *Agent) checkPySpy() {
-	candidates := slices.DeleteFunc([]string{settings.PySpyBin.Get(a.values), "py-spy"}, func(s string) bool { return s == "" })
-	found := slices.ContainsFunc(candidates, func(name string) bool {
-		_, err := exec.LookPath(name)
-		return err == nil
-	})
-	if !found {
-		a.notice((&pyspy.BinaryNotFound{Searched: candidates}).Error())
+	if _, missing := pyspy.Locate(settings.PySpyBin.Get(a.values)); missing != nil {
+		a.notice(missing.Error())
 	}
 }
 

@@ -13,7 +13,7 @@
 //   - PS-2: a missing py-spy gives BinaryNotFound, with the places searched. Every other
 //     failure gives Failed. A Result is exactly one of its three variants.
 //   - PS-3: Config.Binary is tried first, if given. Only if it does not exist is py-spy looked
-//     for on PATH, and then it always is.
+//     for on PATH, and then it always is. The last resort is the one beside this program.
 //   - PS-4: py-spy is run with --json. Output that does not parse gives Failed.
 //   - PS-5: Config.Timeout bounds a dump, its wait for a turn included. On expiry py-spy and
 //     all that it started are killed and reaped, and Failed.Stderr says "timed out".

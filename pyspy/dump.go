@@ -46,7 +46,7 @@ type batch struct {
 
 // Dump returns the stacks of all Python threads, as they were at some moment during the call.
 func (t *Target) Dump(ctx context.Context, config Config, options Options) Result {
-	binary, missing := locate(config.Binary)
+	binary, missing := Locate(config.Binary)
 	if missing != nil {
 		return Result{BinaryNotFound: missing}
 	}

@@ -48,7 +48,7 @@ func TestPS2_NotFoundAndFailedStayApart(t *testing.T) {
 	if result.BinaryNotFound == nil || result.Failed != nil {
 		t.Fatalf("got %+v", result)
 	}
-	expectList(t, result.BinaryNotFound.Searched, "PYSPY_BIN=/no/such/py-spy", "py-spy on PATH")
+	expectList(t, result.BinaryNotFound.Searched, "PYSPY_BIN=/no/such/py-spy", "py-spy on PATH", besideUs(t))
 	expectText(t, result.Err().Error(), "py-spy not found: pip install py-spy")
 }
 

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"io/fs"
 	"os"
 	"os/exec"
 	"runtime"
@@ -23,23 +22,6 @@ const (
 	// sleep, on the target's dead file system, is reaped whenever it wakes.
 	reapGrace = time.Second
 )
-
-// locate finds py-spy (PS-3). A file that exists but cannot run counts as found, so that its
-// failure is reported and not papered over.
-func locate(configured string) (string, *BinaryNotFound) {
-	var searched []string
-	if configured != "" {
-		_, err := exec.LookPath(configured)
-		if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, exec.ErrNotFound) && !errors.Is(err, syscall.ENOTDIR) {
-			return configured, nil
-		}
-		searched = append(searched, "PYSPY_BIN="+configured)
-	}
-	if path, err := exec.LookPath("py-spy"); err == nil {
-		return path, nil
-	}
-	return "", &BinaryNotFound{Searched: append(searched, "py-spy on PATH")}
-}
 
 // invocation is one run of py-spy.
 type invocation struct {

@@ -59,7 +59,7 @@ func (t *Target) record(ctx context.Context, config Config, options RecordOption
 	if options.Duration <= 0 || options.Rate <= 0 {
 		return nil, fmt.Errorf("cannot record for %v at %d Hz: both must be above 0", options.Duration, options.Rate)
 	}
-	binary, missing := locate(config.Binary)
+	binary, missing := Locate(config.Binary)
 	if missing != nil {
 		return nil, missing
 	}

@@ -16,6 +16,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+
+	"github.com/meshadmin/meshadmin/pyspy"
 )
 
 //go:embed job/*.py
@@ -37,8 +39,8 @@ func startJob() (_ *job, err error) {
 	if err != nil {
 		return nil, errors.New("the demo needs python3 on PATH")
 	}
-	if _, err := exec.LookPath("py-spy"); err != nil && os.Getenv("PYSPY_BIN") == "" {
-		return nil, errors.New("the demo needs py-spy: pip install py-spy, or run make demo")
+	if _, missing := pyspy.Locate(os.Getenv("PYSPY_BIN")); missing != nil {
+		return nil, missing
 	}
 	self, err := os.Executable()
 	if err != nil {
