@@ -64,6 +64,9 @@ func Start(cfg Config) (*Agent, error) {
 		values: cfg.Settings, log: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
 		client: rpc.NewClient(), runs: map[*session]bool{}, unfollow: func() {},
 	}
+	if host := a.values.StandIn; host != nil {
+		a.client.Dial = host.Network.DialContext
+	}
 	ring, err := a.values.Secrets()
 	if err != nil {
 		return nil, err

@@ -68,7 +68,7 @@ func (a *Agent) listen(anyPort bool) error {
 		return nil
 	}
 	bound, err = listenOnFirst(fallbacks(wanted, anyPort), func(addr netip.AddrPort) (err error) {
-		a.ports.http, err = net.Listen("tcp", addr.String())
+		a.ports.http, err = a.listenTCP(addr)
 		return err
 	})
 	if !bound {
@@ -89,16 +89,35 @@ func (a *Agent) listenPair(addr netip.AddrPort) (err error) {
 		rpcPort, tries = 0, 100
 	}
 	for range tries {
-		if a.ports.rpc, err = net.Listen("tcp", netip.AddrPortFrom(addr.Addr(), rpcPort).String()); err != nil {
+		if a.ports.rpc, err = a.listenTCP(netip.AddrPortFrom(addr.Addr(), rpcPort)); err != nil {
 			return err
 		}
 		a.ports.bind = netip.AddrPortFrom(addr.Addr(), portOf(a.ports.rpc)-1)
-		if a.ports.gossip, err = gossip.Listen(a.ports.bind, a.log); err == nil {
+		if a.ports.gossip, err = a.listenGossip(a.ports.bind); err == nil {
 			return nil
 		}
 		_ = a.ports.rpc.Close()
 	}
 	return err
+}
+
+func (a *Agent) listenTCP(addr netip.AddrPort) (net.Listener, error) {
+	if host := a.values.StandIn; host != nil {
+		return host.Network.Listen(addr)
+	}
+	return net.Listen("tcp", addr.String())
+}
+
+func (a *Agent) listenGossip(addr netip.AddrPort) (*gossip.Transport, error) {
+	host := a.values.StandIn
+	if host == nil {
+		return gossip.Listen(addr, a.log)
+	}
+	inner, err := host.Network.Gossip(addr)
+	if err != nil {
+		return nil, err
+	}
+	return gossip.Over(inner, host.Network.DialContext), nil
 }
 
 func portOf(listener net.Listener) uint16 { return listener.Addr().(*net.TCPAddr).AddrPort().Port() }

@@ -13,10 +13,14 @@ import (
 // Transport is memberlist's network transport, with outgoing connections that we can cut: its own
 // take no context, and a peer that never answers would hold up our exit.
 type Transport struct {
-	*memberlist.NetTransport
+	memberlist.NodeAwareTransport
+	dial   Dial
 	ctx    context.Context
 	hangUp context.CancelFunc
 }
+
+// Dial opens a stream, as net.Dialer.DialContext does.
+type Dial = func(ctx context.Context, network, addr string) (net.Conn, error)
 
 // Listen binds the gossip port, for TCP and UDP.
 func Listen(addr netip.AddrPort, log *slog.Logger) (*Transport, error) {
@@ -28,14 +32,21 @@ func Listen(addr netip.AddrPort, log *slog.Logger) (*Transport, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Transport{NetTransport: inner}
+	return Over(inner, new(net.Dialer).DialContext), nil
+}
+
+// Over returns a transport that listens and sends packets with inner, and opens streams with dial.
+func Over(inner memberlist.NodeAwareTransport, dial Dial) *Transport {
+	t := &Transport{NodeAwareTransport: inner, dial: dial}
 	t.ctx, t.hangUp = context.WithCancel(context.Background())
-	return t, nil
+	return t
 }
 
 // DialTimeout implements memberlist.Transport.
 func (t *Transport) DialTimeout(addr string, timeout time.Duration) (net.Conn, error) {
-	conn, err := (&net.Dialer{Timeout: timeout}).DialContext(t.ctx, "tcp", addr)
+	ctx, cancel := context.WithTimeout(t.ctx, timeout)
+	defer cancel()
+	conn, err := t.dial(ctx, "tcp", addr)
 	if err != nil {
 		return nil, err
 	}

@@ -30,6 +30,9 @@ type walk struct {
 
 // scan brings the table up to date with the machine.
 func (t *Table) scan() {
+	if t.cfg.Settings.StandIn != nil {
+		return
+	}
 	t.scans++
 	w := walk{
 		Table: t, family: kernel.Family{FirstThreadOnly: t.scans%3 != 1},

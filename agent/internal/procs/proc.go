@@ -12,6 +12,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/lastwords"
 	"github.com/meshadmin/meshadmin/agent/internal/motion"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/internal/standin"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -25,6 +26,7 @@ type Proc struct {
 	process kernel.Process
 	launch  *Launch
 	target  *pyspy.Target
+	standIn standin.Program // nil for a real process
 	actors  *actors.Registry
 	tick    chan struct{}
 	stop    context.CancelFunc
@@ -102,6 +104,10 @@ func (p *Proc) observe() {
 	if time.Since(lastAt) < shortestInterval {
 		return
 	}
+	if p.standIn != nil {
+		p.observeStandIn()
+		return
+	}
 	around = p.lookAround(around, status) // first, so that a kill counter never includes this proc
 	counters, err := p.process.Counters()
 	if err != nil || counters.RSS == 0 {
@@ -124,7 +130,11 @@ func (p *Proc) observe() {
 			reading.Helpers[helper] = counters
 		}
 	}
+	p.takeIn(reading, around, connections, waitsOn)
+}
 
+// takeIn draws the conclusions from a reading.
+func (p *Proc) takeIn(reading motion.Reading, around surroundings, connections, waitsOn []string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if around.frozen {

@@ -39,7 +39,7 @@ func (p *Proc) pyspyConfig() pyspy.Config {
 func (p *Proc) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
 	began := time.Now()
 	resume := p.pause(!options.Nonblocking)
-	result := p.target.Dump(ctx, p.pyspyConfig(), options)
+	result := p.capture(ctx, options)
 	resume()
 	if ctx.Err() != nil {
 		return result

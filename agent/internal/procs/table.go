@@ -59,7 +59,11 @@ type Table struct {
 func Start(cfg Config) *Table {
 	t := &Table{cfg: cfg, requests: make(chan func()), procs: map[kernel.Process]*Proc{}, publishers: map[kernel.Process]bool{}}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
-	t.notes, _ = fsnotify.NewWatcher()
+	if host := cfg.Settings.StandIn; host != nil {
+		t.adoptStandIns(host.Processes)
+	} else {
+		t.notes, _ = fsnotify.NewWatcher()
+	}
 	t.workers.Go(t.run)
 	return t
 }

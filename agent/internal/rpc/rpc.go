@@ -64,21 +64,24 @@ func (m Method[Request, Reply]) Handle(mux *http.ServeMux, handler func(context.
 
 // Client calls other agents.
 type Client struct {
+	// Dial opens connections. It may be replaced before the first call.
+	Dial func(ctx context.Context, network, addr string) (net.Conn, error)
+
 	transport atomic.Pointer[http.Transport]
 }
 
 // NewClient returns a client that ignores proxy variables.
 func NewClient() *Client {
-	c := new(Client)
-	c.transport.Store(newTransport(nil))
+	c := &Client{Dial: new(net.Dialer).DialContext}
+	c.transport.Store(c.newTransport(nil))
 	return c
 }
 
-func newTransport(config *tls.Config) *http.Transport {
+func (c *Client) newTransport(config *tls.Config) *http.Transport {
 	return &http.Transport{
 		TLSClientConfig:     config,
 		TLSHandshakeTimeout: 10 * time.Second, // a handshake outlives the call that began it
-		DialContext:         (&net.Dialer{}).DialContext,
+		DialContext:         func(ctx context.Context, network, addr string) (net.Conn, error) { return c.Dial(ctx, network, addr) },
 		MaxIdleConnsPerHost: 64,
 		IdleConnTimeout:     time.Minute,
 		DisableCompression:  true,

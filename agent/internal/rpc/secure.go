@@ -11,7 +11,7 @@ import (
 // Secure makes the client call only holders of the ring's secrets. Call it again when those have
 // changed: no connection that was made before is used after.
 func (c *Client) Secure(ring *secret.Ring) {
-	c.transport.Swap(newTransport(ring.TLS())).CloseIdleConnections()
+	c.transport.Swap(c.newTransport(ring.TLS())).CloseIdleConnections()
 }
 
 // Protect makes a server answer only holders of the ring's secrets, and returns the listener to serve.

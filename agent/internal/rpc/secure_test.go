@@ -31,7 +31,7 @@ func TestOnlyHoldersOfASecretTalk(t *testing.T) {
 
 	clientWith := func(config *tls.Config) *Client {
 		c := NewClient()
-		c.transport.Store(newTransport(config))
+		c.transport.Store(c.newTransport(config))
 		t.Cleanup(c.Close)
 		return c
 	}
