@@ -24,12 +24,14 @@ type relay interface {
 	OnRelay(agent.RelayHandler)
 }
 
-// relayed is a request about incidents, unless one of the first two fields is set.
+// relayed is a request about incidents, unless one of the first three fields is set.
 type relayed struct {
 	// Announced is the key of a fault that has been dealt with.
 	Announced string `json:"announced,omitempty"`
 	// Look asks for a look at the mesh, because a job has just failed.
 	Look bool `json:"look,omitempty"`
+	// Census asks for the counts that /metrics shows.
+	Census bool `json:"census,omitempty"`
 
 	Operation string     `json:"operation,omitempty"`
 	Path      string     `json:"path,omitempty"`
@@ -108,6 +110,9 @@ func (g *Gateway) answerPeer(ctx context.Context, data json.RawMessage) (json.Ra
 	if message.Announced != "" {
 		g.noteAnnounced(message.Announced)
 		return json.Marshal(relayedAnswer{})
+	}
+	if message.Census {
+		return g.answerCensus(ctx)
 	}
 	if message.Look {
 		return json.RawMessage("{}"), g.incidents.watch.LookNow(ctx)

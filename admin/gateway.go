@@ -47,6 +47,7 @@ type Gateway struct {
 	diagnoser Diagnoser
 	log       *slog.Logger
 	router    http.Handler
+	metrics   *metrics
 	dumps     lazyStore
 	profiles  keptProfiles
 	incidents incidentState
@@ -59,6 +60,7 @@ func New(config Config) *Gateway {
 		settings:  cmp.Or(config.Settings, settings.Defaults()),
 		diagnoser: config.Diagnose,
 		log:       cmp.Or(config.Logger, slog.Default()),
+		metrics:   newMetrics(),
 	}
 	if g.diagnoser == nil {
 		g.diagnoser = mesh.Diagnose

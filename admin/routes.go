@@ -40,6 +40,7 @@ func (g *Gateway) handlers() map[string]handler {
 		"getAdminSchema":    constant(openapi.AdminSchema),
 		"getErrorSchema":    constant(openapi.ErrorSchema),
 		"getSkill":          getSkill,
+		"getMetrics":        g.getMetrics,
 		"getHealth":         getHealth,
 		"getReadiness":      g.getReadiness,
 		"listAgentProfiles": listAgentProfiles,
@@ -53,7 +54,7 @@ func (g *Gateway) newRouter() http.Handler {
 	// A reference holds slashes, and may hold a plus. gin's own decoding and redirects spoil both.
 	router.UseEscapedPath, router.UnescapePathValues = true, false
 	router.RedirectTrailingSlash = false
-	router.Use(g.guard)
+	router.Use(g.metrics.count, g.guard)
 
 	// The parameter of a route takes the rest of the path, bare slashes included. gin cannot hold
 	// such a route beside the fixed ones under the same prefix, so it gets only the fixed ones.
@@ -90,6 +91,7 @@ type route struct {
 }
 
 func (r route) serve(c *gin.Context) {
+	c.Set(operationKey{}, r.ID)
 	method := c.Request.Method
 	if method != r.Method && (method != http.MethodHead || r.Method != http.MethodGet) {
 		c.Header("Allow", r.allowed)

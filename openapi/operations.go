@@ -55,7 +55,7 @@ var commonErrors = causes{
 
 // Operations lists every operation.
 func Operations() []Operation {
-	return slices.Concat(treeOperations, stackOperations, profileOperations, incidentOperations, gatewayOperations, pageOperations)
+	return slices.Concat(treeOperations, stackOperations, profileOperations, incidentOperations, gatewayOperations, metricsOperations, pageOperations)
 }
 
 // Status is the HTTP status of a success.

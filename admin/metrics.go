@@ -1,0 +1,122 @@
+package admin
+
+import (
+	"bytes"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/gin-gonic/gin"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/common/expfmt"
+
+	"github.com/meshadmin/meshadmin/internal/tally"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+const (
+	metricsPrefix = "meshadmin_"
+	// noOperation labels the requests that were refused before their route, or have none.
+	noOperation = "none"
+)
+
+// operationKey is where a route leaves its id in the request's gin context.
+type operationKey struct{}
+
+// metrics is what a gateway counts as it goes. The rest is read at each scrape.
+type metrics struct {
+	requests  *prometheus.CounterVec
+	durations *prometheus.HistogramVec
+	// registry is built at the first scrape, to keep start-up short.
+	registry func() *prometheus.Registry
+}
+
+func newMetrics() *metrics {
+	m := &metrics{
+		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "http_requests_total", Help: "Requests that this gateway has answered.",
+		}, []string{"operation", "code"}),
+		durations: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "http_request_duration_seconds", Help: "How long this gateway took to answer.",
+			Buckets: []float64{0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60},
+		}, []string{"operation"}),
+	}
+	m.registry = sync.OnceValue(func() *prometheus.Registry {
+		return registryOf(m.requests, m.durations, prometheus.CollectorFunc(collectCaptures),
+			collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	})
+	return m
+}
+
+func registryOf(all ...prometheus.Collector) *prometheus.Registry {
+	registry := prometheus.NewRegistry()
+	prometheus.WrapRegistererWithPrefix(metricsPrefix, registry).MustRegister(all...)
+	return registry
+}
+
+// count runs around every route. No label comes from the request, so no caller can add series.
+// The watch's own calls are left out, since they would drown those of the users.
+func (m *metrics) count(c *gin.Context) {
+	if c.Request.Context().Value(ownCall{}) != nil {
+		return
+	}
+	began := time.Now()
+	c.Next()
+	operation := c.GetString(operationKey{})
+	if operation == "" {
+		operation = noOperation
+	}
+	m.requests.WithLabelValues(operation, strconv.Itoa(c.Writer.Status())).Inc()
+	m.durations.WithLabelValues(operation).Observe(time.Since(began).Seconds())
+}
+
+func collectCaptures(out chan<- prometheus.Metric) {
+	byEnding := []string{"kind", "outcome"}
+	count := prometheus.NewDesc("captures_total", "Captures of this host's procs that have ended, asked for or not.", byEnding, nil)
+	seconds := prometheus.NewDesc("capture_seconds_total", "The time that those captures took, waiting included.", byEnding, nil)
+	running := prometheus.NewDesc("captures_in_flight", "Captures of this host's procs that run or wait for their turn.", []string{"kind"}, nil)
+	ended, inFlight := tally.Read()
+	for ending, total := range ended {
+		out <- prometheus.MustNewConstMetric(count, prometheus.CounterValue, float64(total.Count), ending.Kind, ending.Outcome)
+		out <- prometheus.MustNewConstMetric(seconds, prometheus.CounterValue, total.Time.Seconds(), ending.Kind, ending.Outcome)
+	}
+	for kind, n := range inFlight {
+		out <- prometheus.MustNewConstMetric(running, prometheus.GaugeValue, float64(n), kind)
+	}
+}
+
+func gauge(name, help string, value int) prometheus.Collector {
+	return prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(value) })
+}
+
+func gaugeByStatus[Status ~string](name, help string, counts map[Status]int) prometheus.Collector {
+	gauges := prometheus.NewGaugeVec(prometheus.GaugeOpts{Name: name, Help: help}, []string{"status"})
+	for status, n := range counts {
+		gauges.WithLabelValues(string(status)).Set(float64(n))
+	}
+	return gauges
+}
+
+func (g *Gateway) memberGauge() prometheus.Collector {
+	counts := map[introspect.HostStatus]int{introspect.HostAlive: 0, introspect.HostUnreachable: 0, introspect.HostLeft: 0}
+	for _, member := range g.mesh.Members() {
+		counts[member.Status]++
+	}
+	return gaugeByStatus("members", "Hosts of the mesh, as this agent sees them.", counts)
+}
+
+func (g *Gateway) getMetrics(c call) (any, error) {
+	ofMesh := registryOf(append(g.incidentGauges(c.Context()), g.memberGauge())...)
+	families, err := prometheus.Gatherers{g.metrics.registry(), ofMesh}.Gather()
+	if err != nil {
+		return nil, err
+	}
+	var text bytes.Buffer
+	for _, family := range families {
+		if _, err := expfmt.MetricFamilyToText(&text, family); err != nil {
+			return nil, err
+		}
+	}
+	return text.Bytes(), nil
+}
