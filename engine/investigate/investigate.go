@@ -61,7 +61,7 @@ func (v Investigator) Run(ctx context.Context, request Request) (incident.Findin
 			findings.Markdown += "\n\n" + request.Storm.Markdown
 		}
 	default:
-		talk := conversation{Request: request, model: v.Model, tools: Tools(v.API, v.PrometheusURL), words: words, known: known, findings: findings}
+		talk := conversation{Request: request, model: v.Model, tools: investigatorTools(v.API, v.PrometheusURL), words: words, known: known, findings: findings}
 		findings = talk.explain(ctx)
 	}
 	findings.Confidence = confidence(findings)

@@ -18,8 +18,8 @@ const (
 	outputTool    = "get_recent_output"
 
 	callTimeout = 15 * time.Second
-	// correlateTimeout allows for a diagnosis.
-	correlateTimeout = time.Minute
+	// diagnosisTimeout is for the tools that may run a diagnosis.
+	diagnosisTimeout = time.Minute
 )
 
 // Tool is one read-only question to the mesh.
@@ -29,6 +29,8 @@ type Tool struct {
 	Schema json.RawMessage
 
 	run func(context.Context, arguments) (string, error)
+	// timeout replaces callTimeout, if set.
+	timeout time.Duration
 }
 
 // arguments are those of all tools together.
@@ -41,6 +43,8 @@ type arguments struct {
 	Native     bool        `json:"native"`
 	Query      string      `json:"query"`
 	Minutes    int         `json:"minutes"`
+	HangAfter  string      `json:"hang_after"`
+	Status     string      `json:"status"`
 }
 
 // Call runs the tool. Its answer is masked, bounded and marked as data. An error says what to change.
@@ -64,11 +68,7 @@ func parseArguments(text string) (args arguments, err error) {
 }
 
 func (t Tool) call(ctx context.Context, args arguments) (string, error) {
-	limit := callTimeout
-	if t.Name == correlateTool {
-		limit = correlateTimeout
-	}
-	ctx, cancel := context.WithTimeout(ctx, limit)
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(t.timeout, callTimeout))
 	defer cancel()
 	return t.run(ctx, args)
 }
@@ -84,15 +84,28 @@ func property(name, kind, description string) string {
 	return fmt.Sprintf(`%q:{"type":%q,"description":%q}`, name, kind, description)
 }
 
-// Tools lists the tools over a gateway. query_promql is among them if prometheusURL is not "".
+// Tools lists the tools over a gateway: the investigator's, after two for a caller that has no
+// incident to start from. query_promql is among them if prometheusURL is not "".
 func Tools(api *client.Client, prometheusURL string) []Tool {
+	m := mesh{api}
+	hangAfter := property("hang_after", "string", "How long ranks must wait at one place to count as stalled, such as 5s. The default is the agents'.")
+	return append([]Tool{{
+		Name: "diagnose", Schema: schema("", hangAfter), run: m.diagnose, timeout: diagnosisTimeout,
+		Description: "Why the job hangs or has died: the verdict, and the process at fault with its host and line. Start here.",
+	}, {
+		Name: "list_incidents", Schema: schema("", property("status", "string", "Only open, acknowledged, silenced or resolved ones.")), run: m.incidents,
+		Description: "The latest incidents, each with its id.",
+	}}, investigatorTools(api, prometheusURL)...)
+}
+
+func investigatorTools(api *client.Client, prometheusURL string) []Tool {
 	id := property("incident_id", "integer", "The incident's id.")
 	proc := property("proc", "string", "A name such as rank3 or node-b/rank3, or a reference.")
 	native := property("native", "boolean", "Add compiled frames.")
 	m := mesh{api}
 	tools := []Tool{{
-		Name: correlateTool, Schema: schema("incident_id", id), run: m.correlate,
-		Description: "An incident with the engine's diagnosis of the mesh and the other incidents of the same time. Start here.",
+		Name: correlateTool, Schema: schema("incident_id", id), run: m.correlate, timeout: diagnosisTimeout,
+		Description: "An incident with the engine's diagnosis of the mesh and the other incidents of the same time.",
 	}, {
 		Name: "get_incident_detail", Schema: schema("incident_id", id), run: m.detail,
 		Description: "An incident's labels and its timeline.",

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/mask"
@@ -38,6 +39,39 @@ func (a arguments) incident() (int64, error) {
 	return id, nil
 }
 
+func diagnosisText(d dto.Diagnosis) string {
+	text := d.Verdict + ": " + d.Summary
+	if d.Reason != "" {
+		text += "\nreason: " + d.Reason
+	}
+	return fmt.Sprintf("%s\nroot causes: %s\nfailing and unexplained: %s\nnot seen: %s",
+		text, firstFew(d.RootCauses), firstFew(d.Open), firstFew(d.BlindSpots))
+}
+
+func firstFew[T any](items []T) string {
+	const few = 4
+	if len(items) > few {
+		return fmt.Sprintf("%s and %d more", compact(items[:few]), len(items)-few)
+	}
+	return compact(items)
+}
+
+func (m mesh) diagnose(ctx context.Context, args arguments) (string, error) {
+	// The gateway must stop first, for then it still reports what it has seen.
+	const deadline = diagnosisTimeout - 10*time.Second
+	diagnosis, err := m.api.Diagnose(ctx, dto.DiagnoseRequest{HangAfter: args.HangAfter, Deadline: deadline.String()})
+	return diagnosisText(diagnosis), err
+}
+
+func (m mesh) incidents(ctx context.Context, args arguments) (string, error) {
+	list, err := m.api.Incidents().List(ctx, client.IncidentFilter{Status: args.Status})
+	lines := []string{fmt.Sprintf("%d of %d incidents", len(list.Items), list.Total)}
+	for _, i := range list.Items {
+		lines = append(lines, fmt.Sprintf("incident %d: %s, %s, %s since %s: %s", i.ID, i.Status, i.Severity, i.RuleKey, i.StartedAt, oneLine(i.Summary, 200)))
+	}
+	return strings.Join(lines, "\n"), err
+}
+
 func (m mesh) correlate(ctx context.Context, args arguments) (string, error) {
 	id, err := args.incident()
 	if err != nil {
@@ -48,9 +82,8 @@ func (m mesh) correlate(ctx context.Context, args arguments) (string, error) {
 		return "", err
 	}
 	text := "no diagnosis: " + known.DiagnosisError
-	if d := known.Diagnosis; d != nil {
-		text = fmt.Sprintf("%s: %s\nroot causes: %s\nfailing and unexplained: %s\nnot seen: %s", d.Verdict, d.Summary,
-			compact(head(d.RootCauses, 4)), compact(head(d.Open, 4)), compact(head(d.BlindSpots, 4)))
+	if known.Diagnosis != nil {
+		text = diagnosisText(*known.Diagnosis)
 	}
 	return fmt.Sprintf("%s\nrelated incidents: %s\nincident: %s", text, compact(known.RelatedAlerts), compact(known.Incident)), nil
 }
@@ -144,7 +177,11 @@ func (m mesh) stacks(ctx context.Context, args arguments) (string, error) {
 }
 
 func (m mesh) dump(ctx context.Context, args arguments) (string, error) {
-	result, err := m.api.Dump(ctx, cmp.Or(args.Proc, args.Reference), pyspy.Options{Native: args.Native})
+	proc := cmp.Or(args.Proc, args.Reference)
+	if proc == "" {
+		return "", errors.New("name the proc: get_topology lists them")
+	}
+	result, err := m.api.Dump(ctx, proc, pyspy.Options{Native: args.Native})
 	if err != nil {
 		return "", err
 	}
