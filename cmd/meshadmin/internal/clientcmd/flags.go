@@ -26,10 +26,16 @@ type Flags struct {
 
 // AddFlags adds --addr, --json and the flags for credentials to a command.
 func AddFlags(cmd *cobra.Command) *Flags {
+	f := AddGatewayFlags(cmd)
+	cmd.Flags().BoolVar(&f.JSON, "json", false, "print JSON")
+	return f
+}
+
+// AddGatewayFlags is AddFlags without --json.
+func AddGatewayFlags(cmd *cobra.Command) *Flags {
 	f := &Flags{}
 	cmd.Flags().StringVar(&f.addr, "addr", "",
 		fmt.Sprintf("`URL` or HOST:PORT of the gateway (default $%s, or else %s)", addrVariable, defaultAddr()))
-	cmd.Flags().BoolVar(&f.JSON, "json", false, "print JSON")
 	f.credentials.addTo(cmd.Flags())
 	return f
 }
