@@ -119,7 +119,7 @@ func onlyServer(text string) string {
 }
 
 func oneOf(placeholder string, words ...string) kind[string] {
-	return kind[string]{placeholder: placeholder, format: verbatim, parse: func(text string) (string, error) {
+	return kind[string]{placeholder: placeholder, choices: words, format: verbatim, parse: func(text string) (string, error) {
 		if word := strings.ToLower(text); slices.Contains(words, word) {
 			return word, nil
 		}

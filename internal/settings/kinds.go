@@ -23,6 +23,7 @@ import (
 type kind[T any] struct {
 	placeholder string
 	list        bool
+	choices     []string
 	parse       func(string) (T, error)
 	format      func(T) string
 }
@@ -121,6 +122,7 @@ var byteSize = kind[int64]{
 
 var logLevel = kind[slog.Level]{
 	placeholder: "LEVEL",
+	choices:     []string{"debug", "info", "warn", "error"},
 	format:      func(level slog.Level) string { return strings.ToLower(level.String()) },
 	parse: func(text string) (slog.Level, error) {
 		if strings.EqualFold(text, "warning") {

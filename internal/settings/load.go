@@ -17,6 +17,9 @@ const (
 	configVariable = variablePrefix + "CONFIG"
 )
 
+// ChoicesAnnotation is the key under which a flag lists its values, if they are fixed.
+const ChoicesAnnotation = "choices"
+
 // otherVariables share the prefix but are no settings of an agent.
 var otherVariables = []string{
 	configVariable,
@@ -57,6 +60,7 @@ func AddFlags(flags *pflag.FlagSet) {
 func (d *description) AddFlag(flags *pflag.FlagSet) {
 	flag := flags.VarPF(&flagText{setting: d}, d.name, "", d.help)
 	flag.DefValue = d.shown
+	flag.Annotations = map[string][]string{ChoicesAnnotation: d.choices}
 	if d.placeholder == "" {
 		flag.NoOptDefVal = "true"
 	}

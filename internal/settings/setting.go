@@ -35,6 +35,7 @@ type description struct {
 	variable    string
 	placeholder string // stands for the value in help; empty for a switch
 	list        bool
+	choices     []string
 	help        string
 	reason      string // why the default is what it is
 	shown       string // the default as help shows it
@@ -63,6 +64,7 @@ func declare[T any](name string, kind kind[T], fallback T, help, reason string) 
 			variable:    variablePrefix + strings.ToUpper(strings.ReplaceAll(name, "-", "_")),
 			placeholder: kind.placeholder,
 			list:        kind.list,
+			choices:     kind.choices,
 			help:        help,
 			reason:      reason,
 			shown:       kind.format(fallback),
