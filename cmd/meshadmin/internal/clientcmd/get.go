@@ -14,6 +14,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
@@ -31,6 +32,8 @@ needs quotes in a shell. The gateway may also be Monarch's.`,
 		Args: arguments(1, 1),
 	}
 	flags := AddFlags(cmd)
+	anyNode := nodeNames(introspect.KindRoot, introspect.KindHost, introspect.KindProc, introspect.KindActor)
+	cmd.ValidArgsFunction = onlyFirst(flags.fromGateway(anyNode))
 	cmd.RunE = flags.withClient(func(cmd *cobra.Command, c *client.Client, args []string) error {
 		node, err := byName(cmd.Context(), c, args[0], func(ref string) (json.RawMessage, error) {
 			return c.ResolveJSON(cmd.Context(), ref)

@@ -25,6 +25,7 @@ type incidentFlags struct {
 func addIncidentFlags(cmd *cobra.Command) *incidentFlags {
 	f := &incidentFlags{Flags: AddFlags(cmd)}
 	cmd.Flags().BoolVar(&f.local, "local", false, "use this gateway's own list, even while another watches the mesh")
+	cmd.ValidArgsFunction = onlyFirst(f.fromGateway(f.ids))
 	return f
 }
 
@@ -57,6 +58,8 @@ func incidentsCommand() *cobra.Command {
 	cmd.Flags().StringVar(&filter.Status, "status", "", "list only this `STATUS`: open, acknowledged, silenced or resolved")
 	cmd.Flags().StringVar(&filter.Severity, "severity", "", "list only this `SEVERITY`")
 	cmd.Flags().IntVar(&filter.Page, "page", 1, "list this page of 20")
+	CompleteFlag(cmd, "status", "open", "acknowledged", "silenced", "resolved")
+	CompleteFlag(cmd, "severity", "debug", "info", "warning", "error", "critical")
 	cmd.RunE = flags.withIncidents(func(cmd *cobra.Command, api client.Incidents, id int64) error {
 		if id != 0 {
 			return showIncident(cmd, api, id, flags.JSON)
@@ -119,6 +122,7 @@ func investigateCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "investigate ID", Short: "Have an incident investigated again, and show the new report", Args: arguments(1, 1)}
 	flags := addIncidentFlags(cmd)
 	language := cmd.Flags().String("language", "", "`LANGUAGE` of the report: en or zh (default the gateway's)")
+	CompleteFlag(cmd, "language", "en", "zh")
 	cmd.RunE = flags.withIncidents(func(cmd *cobra.Command, api client.Incidents, id int64) error {
 		report, err := api.Investigate(cmd.Context(), id, *language)
 		for err == nil && report.Status != "ready" && report.Status != "failed" {

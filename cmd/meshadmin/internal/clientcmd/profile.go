@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
@@ -63,6 +64,10 @@ The exit status is 0 if anything was sampled, and otherwise 2.`,
 	flags.BoolVar(&run.options.ActiveOnly, "active", false, "leave out threads while they sleep")
 	flags.BoolVar(&run.options.Native, "native", false, "add compiled frames")
 	flags.BoolVar(&run.options.Nonblocking, "nonblocking", false, "never pause a process, at the risk of partial stacks")
+	cmd.ValidArgsFunction = run.fromGateway(nodeNames(introspect.KindHost, introspect.KindProc))
+	completeFlagWith(cmd, "except", cmd.ValidArgsFunction)
+	completeFlagWith(cmd, "compare", run.fromGateway(nodeNames(introspect.KindProc)))
+	completeFlagWith(cmd, "job", run.fromGateway(jobNames))
 	cmd.RunE = run.withClient(run.start)
 	return cmd
 }

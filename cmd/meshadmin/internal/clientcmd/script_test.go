@@ -2,7 +2,9 @@ package clientcmd
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -15,6 +17,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/internal/testalerts"
 	"github.com/meshadmin/meshadmin/internal/testenv"
 	"github.com/meshadmin/meshadmin/internal/testmesh"
 )
@@ -22,6 +25,7 @@ import (
 func newRoot() *cobra.Command {
 	root := &cobra.Command{Use: "meshadmin", SilenceUsage: true, SilenceErrors: true}
 	root.AddCommand(Commands()...)
+	AddCompletion(root)
 	return root
 }
 
@@ -69,6 +73,22 @@ var steps = map[string]func(s *scene, ts *testscript.TestScript, args []string){
 	// starve HOST: its dumps time out.
 	"starve": func(s *scene, _ *testscript.TestScript, args []string) {
 		settings.PySpyTimeout.Set(s.hosts[args[0]].Settings, time.Nanosecond)
+	},
+	// alert HOST NAME: opens an incident.
+	"alert": func(s *scene, _ *testscript.TestScript, args []string) {
+		testalerts.Send(s.t, s.hosts[args[0]].Client.Incidents(), testalerts.Alert(args[1], "debug"))
+	},
+	// completes PATTERN WORD...: what a shell is offered for the last word. Completion gives up
+	// sooner than a loaded machine may answer, so this tries until it matches.
+	"completes": func(s *scene, ts *testscript.TestScript, args []string) {
+		want := regexp.MustCompile(args[0])
+		testenv.Eventually(s.t, func() error {
+			ts.Check(ts.Exec("meshadmin", append([]string{cobra.ShellCompRequestCmd}, args[1:]...)...))
+			if got := ts.ReadFile("stdout"); !want.MatchString(got) {
+				return fmt.Errorf("%q is completed to %q", args[1:], got)
+			}
+			return nil
+		})
 	},
 	// isjson: standard output is one JSON value.
 	"isjson": func(_ *scene, ts *testscript.TestScript, _ []string) {

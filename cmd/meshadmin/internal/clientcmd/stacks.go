@@ -55,6 +55,8 @@ The exit status is 0 if any stack was read or there was none to read, and otherw
 	flags.BoolVar(&run.options.Nonblocking, "nonblocking", false, "never pause a process, at the risk of a partial stack")
 	flags.BoolVar(&run.options.Locals, "locals", false, "add local variables; needs PROC, and --allow-locals on its agent")
 	settings.PySpyClientTimeout.AddFlag(flags)
+	cmd.ValidArgsFunction = onlyFirst(run.fromGateway(nodeNames(introspect.KindProc)))
+	completeFlagWith(cmd, "job", run.fromGateway(jobNames))
 	cmd.RunE = run.withClient(run.start)
 	return cmd
 }

@@ -44,6 +44,8 @@ func AddDiagnoseFlags(cmd *cobra.Command) *Diagnose {
 	flags.StringVar(&d.state, "state", "", "with --model: save each fact to this `FILE`, and resume from it")
 	flags.StringVar(&d.onWrite, "on-write", string(mgtt.Pause), "with --model: before a probe that writes, pause, fail or run")
 	flags.BoolVar(&d.readOnly, "readonly-only", true, "with --model: false is the same as --on-write run")
+	clientcmd.CompleteFlag(cmd, "strategy", string(engine.Auto), string(engine.Occam), string(engine.BFS))
+	clientcmd.CompleteFlag(cmd, "on-write", string(mgtt.Pause), string(mgtt.Fail), string(mgtt.Run))
 	return d
 }
 
