@@ -42,5 +42,6 @@ Wrap the job's command in "meshadmin run" on each host, then ask "meshadmin diag
 	root.AddCommand(diagnosecmd.Commands()...)
 	root.AddCommand(mcpcmd.Command())
 	root.AddCommand(democmd.Command(), versionCommand())
+	clientcmd.AddCompletion(root)
 	return root
 }
