@@ -85,6 +85,9 @@ func Start(cfg Config) (*Agent, error) {
 		a.ports.close()
 		return nil, err
 	}
+	if host := a.values.StandIn; host != nil && host.Gossiping != nil {
+		host.Gossiping(a.mesh.List())
+	}
 	a.table = procs.Start(procs.Config{Settings: a.values, Location: locationOf(a.self), Changed: a.announce, Log: a.log})
 	a.server = &http.Server{
 		Handler: a.routes(), ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,

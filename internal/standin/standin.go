@@ -19,6 +19,8 @@ import (
 type Host struct {
 	Network   Network
 	Processes []Process
+	// Gossiping, if set, is given the agent's memberlist once that runs.
+	Gossiping func(*memberlist.Memberlist)
 }
 
 // Network is one host's way to the others.
@@ -47,6 +49,7 @@ type Process struct {
 type Program interface {
 	Read() Reading
 	Dump(ctx context.Context, options pyspy.Options) pyspy.Result
+	Samples(ctx context.Context, options pyspy.RecordOptions) ([]pyspy.Sample, error)
 	// Wait returns when the process has ended, or with the context's error.
 	Wait(ctx context.Context) (End, error)
 }

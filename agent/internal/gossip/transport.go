@@ -58,6 +58,9 @@ func (t *Transport) DialAddressTimeout(addr memberlist.Address, timeout time.Dur
 	return t.DialTimeout(addr.Addr, timeout)
 }
 
+// List is for a test that stands in for the network.
+func (m *Mesh) List() *memberlist.Memberlist { return m.list }
+
 type cutConn struct {
 	net.Conn
 	forget func() bool

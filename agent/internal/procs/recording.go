@@ -15,5 +15,8 @@ func (p *Proc) FlameGraph(ctx context.Context, options pyspy.RecordOptions) ([]b
 // Samples samples the proc for a while.
 func (p *Proc) Samples(ctx context.Context, options pyspy.RecordOptions) ([]pyspy.Sample, error) {
 	defer p.pause(!options.Nonblocking)()
+	if p.standIn != nil {
+		return p.standIn.Samples(ctx, options)
+	}
 	return p.target.Samples(ctx, p.pyspyConfig(), options)
 }
