@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/gossip"
+	"github.com/meshadmin/meshadmin/internal/reach"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -140,7 +141,7 @@ func (p ports) identity(values *settings.Values) gossip.Identity {
 			port = advertise.Port()
 		}
 	} else if ip.IsUnspecified() {
-		ip = ownAddress()
+		ip = reach.Own(settings.Join.Get(values))
 	}
 	id := gossip.Identity{
 		Name: settings.Name.Get(values), Boot: time.Now().UnixNano(),
@@ -153,15 +154,4 @@ func (p ports) identity(values *settings.Values) gossip.Identity {
 		id.Gateway = values.Scheme() + "://" + netip.AddrPortFrom(ip, portOf(p.http)).String()
 	}
 	return id
-}
-
-// ownAddress guesses which of the machine's addresses peers can reach; --advertise overrules it.
-func ownAddress() netip.Addr {
-	addrs, _ := net.InterfaceAddrs()
-	for _, addr := range addrs {
-		if prefix, err := netip.ParsePrefix(addr.String()); err == nil && prefix.Addr().Is4() && prefix.Addr().IsGlobalUnicast() {
-			return prefix.Addr()
-		}
-	}
-	return loopback
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/hook"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
+	"github.com/meshadmin/meshadmin/internal/reach"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -40,7 +41,7 @@ func (a *Agent) ServeRuns(ctx context.Context, cfg Runs) {
 		defer time.AfterFunc(returnTime, func() { s.depart(nil) }).Stop()
 	} else {
 		s.tracer, _ = kernel.Find(os.Getpid())
-		socket, err := net.ListenUnix("unix", &net.UnixAddr{Name: control.Address(a.ports.bind), Net: "unix"})
+		socket, err := net.ListenUnix("unix", &net.UnixAddr{Name: reach.Control(a.ports.bind), Net: "unix"})
 		if err != nil {
 			a.log.Warn("no run can share this agent", "error", err)
 			a.logAddresses()

@@ -12,6 +12,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/control"
 	"github.com/meshadmin/meshadmin/agent/internal/hook"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/internal/reach"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -57,7 +58,7 @@ func newLink(values *settings.Values, keeper []string, folder hook.Folder) *link
 		values: values, keeper: keeper, folder: folder, heard: map[string]bool{},
 		granted: newEvent(), welcomed: newEvent(), reported: newEvent(), gone: newEvent(),
 	}
-	l.address = control.Address(settings.Bind.Get(values))
+	l.address = reach.Control(settings.Bind.Get(values))
 	if settings.Bind.Get(values).Port() == 0 || l.isForeign() {
 		l.address += fmt.Sprintf("/%d-%d", os.Getpid(), time.Now().UnixNano()) // an agent of our own
 	}

@@ -31,7 +31,7 @@ var (
 	// Advertise is invalid when not given. Its port is 0 when only an address was given.
 	Advertise = declare("advertise", optional(gossipAddress(0), ""), netip.AddrPort{},
 		"address at which peers reach this agent, if not that of --bind",
-		"Only NAT and a bind to every address need it.")
+		"A bind to every address advertises the one that leads to the first of --join, or else that of the host's name.")
 
 	Join = declare("join", peerList, nil,
 		"agents to join, by name or address, retried for ever; our own is allowed",

@@ -8,9 +8,7 @@ package control
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"net"
-	"net/netip"
 	"os"
 	"sync"
 	"syscall"
@@ -21,15 +19,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 )
 
-// Address returns the socket of the agent that was asked to bind this address.
-func Address(bind netip.AddrPort) string {
-	// Containers on the host's network share abstract sockets, but not pids or files.
-	var namespace unix.Stat_t
-	_ = unix.Stat("/proc/self/ns/pid", &namespace)
-	return fmt.Sprintf("@meshadmin/v1/%d/%d/%s", os.Getuid(), namespace.Ino, bind)
-}
-
-// PublishAddress returns the socket at which that agent hears from workloads.
+// PublishAddress returns the socket at which the agent of a control socket hears from workloads.
 func PublishAddress(control string) string { return control + "/publish" }
 
 // Message is one line of the conversation. One field is set.

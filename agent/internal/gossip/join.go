@@ -5,19 +5,17 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/meshadmin/meshadmin/internal/reach"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
 const (
-	defaultPort = 7946
 	// Hosts of one job start seconds apart, so a peer that is not there yet is no news at first.
 	patience   = 5 * time.Second
 	firstRetry = 200 * time.Millisecond
@@ -144,25 +142,11 @@ func (m *Mesh) isStranger(addr netip.AddrPort) bool { return !m.isMember(addr) }
 
 // resolve returns the addresses of a peer that we can reach from the one that we are bound to.
 func (m *Mesh) resolve(name string) ([]netip.AddrPort, error) {
-	host, port := strings.Trim(name, "[]"), defaultPort
-	if h, p, err := net.SplitHostPort(name); err == nil {
-		host = h
-		port, _ = strconv.Atoi(p)
-	}
-	network := "ip6"
-	if m.cfg.Self.Gossip.Addr().Is4() {
-		network = "ip4"
-	}
-	ips, err := net.DefaultResolver.LookupNetIP(m.ctx, network, host)
+	addrs, err := reach.Peer(m.ctx, name, m.cfg.Self.Gossip.Addr())
 	if err != nil {
 		return nil, err
 	}
-	var addrs []netip.AddrPort
-	for _, ip := range ips {
-		if ip = ip.Unmap(); m.cfg.AnyAddress || ip.IsLoopback() {
-			addrs = append(addrs, netip.AddrPortFrom(ip, uint16(port)))
-		}
-	}
+	addrs = slices.DeleteFunc(addrs, func(addr netip.AddrPort) bool { return !m.cfg.AnyAddress && !addr.Addr().IsLoopback() })
 	if len(addrs) == 0 {
 		return nil, errNotLoopback
 	}
