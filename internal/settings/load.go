@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
-	"net/netip"
 	"slices"
 	"strings"
 
@@ -70,6 +69,17 @@ func (d *description) AddFlag(flags *pflag.FlagSet) {
 // are those of AddFlags, already parsed, and environ has the form of os.Environ. An empty
 // variable counts as absent. Each warning is a line for the user.
 func Load(flags *pflag.FlagSet, environ []string) (values *Values, warnings []string, err error) {
+	if values, warnings, err = LoadExposed(flags, environ); err != nil {
+		return nil, nil, err
+	}
+	if err := values.CheckExposure(); err != nil {
+		return nil, nil, err
+	}
+	return values, warnings, nil
+}
+
+// LoadExposed is Load without CheckExposure, for a command that only examines the settings.
+func LoadExposed(flags *pflag.FlagSet, environ []string) (values *Values, warnings []string, err error) {
 	variables := splitEnviron(environ)
 	if values, err = load(declared, flags, variables); err != nil {
 		return nil, nil, err
@@ -135,13 +145,6 @@ func (v *Values) parse(setting declaration, text string, source Source, origin s
 
 // check holds the rules that span settings.
 func (v *Values) check() error {
-	for _, setting := range []*Setting[netip.AddrPort]{Bind, Advertise, HTTP} {
-		address := setting.Get(v)
-		if address.IsValid() && !address.Addr().IsLoopback() && !v.MayLeaveLoopback() {
-			return fmt.Errorf("%s: %s is not a loopback address, and whoever reaches it could read the job's stacks: "+
-				"give a --secret-file from `meshadmin keygen`, or add --insecure on a network that you trust", setting.origin(v), address.Addr())
-		}
-	}
 	if address := Advertise.Get(v).Addr(); address.IsUnspecified() {
 		return fmt.Errorf("%s: peers cannot reach %s: write an address of this host", Advertise.origin(v), address)
 	}

@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 
 	"github.com/meshadmin/meshadmin/internal/secret"
@@ -35,6 +36,27 @@ var (
 
 // MayLeaveLoopback reports whether other addresses may be bound and joined.
 func (v *Values) MayLeaveLoopback() bool { return SecretFile.Get(v) != "" || Insecure.Get(v) }
+
+// CheckExposure refuses to leave loopback unprotected. Peers' names are judged when they are resolved.
+func (v *Values) CheckExposure() error {
+	if v.MayLeaveLoopback() {
+		return nil
+	}
+	const refusal = "%s: %s is not a loopback address, and %s: " +
+		"give a --secret-file from `meshadmin keygen`, or add --insecure on a network that you trust"
+	for _, setting := range []*Setting[netip.AddrPort]{Bind, Advertise, HTTP} {
+		if address := setting.Get(v); address.IsValid() && !address.Addr().IsLoopback() {
+			return fmt.Errorf(refusal, setting.origin(v), address.Addr(), "whoever reaches it could read the job's stacks")
+		}
+	}
+	for _, peer := range Join.Get(v) {
+		host, _, _ := splitPort(peer, defaultGossipPort)
+		if ip, err := netip.ParseAddr(host); err == nil && !ip.IsLoopback() {
+			return fmt.Errorf(refusal, Join.origin(v), ip, "gossip with it would be in the clear")
+		}
+	}
+	return nil
+}
 
 // Secrets returns the ring of --secret-file, or nil if there is none. An agent and its gateway get
 // the same ring, which the agent keeps current.

@@ -4,10 +4,7 @@ package agentcmd
 import (
 	"fmt"
 	"log/slog"
-	"net"
-	"net/netip"
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -39,21 +36,7 @@ func loadSettings(cmd *cobra.Command) (*settings.Values, error) {
 	if err != nil {
 		return nil, err
 	}
-	return values, checkPeers(values)
-}
-
-// checkPeers refuses a peer that is plainly off loopback. Names are judged when they are resolved.
-func checkPeers(values *settings.Values) error {
-	for _, peer := range settings.Join.Get(values) {
-		if host, _, err := net.SplitHostPort(peer); err == nil {
-			peer = host
-		}
-		if ip, err := netip.ParseAddr(strings.Trim(peer, "[]")); err == nil && !ip.IsLoopback() && !values.MayLeaveLoopback() {
-			return fmt.Errorf("--join: %s is not a loopback address, and gossip with it would be in the clear: "+
-				"give a --secret-file from `meshadmin keygen`, or add --insecure on a network that you trust", ip)
-		}
-	}
-	return nil
+	return values, nil
 }
 
 func newLogger(values *settings.Values) *slog.Logger {
