@@ -87,7 +87,9 @@ func (g *Gateway) forward(c call, operation string, peers relay, watcher agent.M
 	})
 	var answer json.RawMessage
 	reply := relayedAnswer{Answer: &answer}
-	data, err := peers.Relay(ctx, watcher.Ref, message)
+	data, err := patiently(ctx, g, watcher, func(ctx context.Context) (json.RawMessage, error) {
+		return peers.Relay(ctx, watcher.Ref, message)
+	})
 	if err == nil {
 		err = json.Unmarshal(data, &reply)
 	}

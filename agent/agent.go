@@ -153,7 +153,9 @@ func (a *Agent) givenHangAfter() time.Duration {
 func (a *Agent) announce(record procs.Record) { a.mesh.Announce(noteOf(record)) }
 
 func noteOf(record procs.Record) gossip.Note {
-	return gossip.Note{ID: record.UID, Rev: record.Rev, Ended: record.End != nil, Brief: record.Brief(gossip.MaxBrief)}
+	return gossip.Note{
+		ID: record.UID, Rev: record.Rev, Ended: record.End != nil, Failed: record.Failed(), Brief: record.Brief(gossip.MaxBrief),
+	}
 }
 
 // Close hands the agent's records to its peers and leaves the mesh. The procs are not touched.

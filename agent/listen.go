@@ -20,6 +20,7 @@ type ports struct {
 	rpc    net.Listener
 	http   net.Listener // nil if off
 	moved  bool         // bind is not the address that was asked for
+	stays  bool         // the agent is no run's, which would take any port
 }
 
 func (p ports) close() {
@@ -54,6 +55,7 @@ func listenOnFirst(addrs []netip.AddrPort, bind func(netip.AddrPort) error) (bou
 }
 
 func (a *Agent) listen(anyPort bool) error {
+	a.ports.stays = !anyPort
 	wanted := settings.Bind.Get(a.values)
 	bound, err := listenOnFirst(fallbacks(wanted, anyPort), a.listenPair)
 	if !bound {
@@ -144,7 +146,7 @@ func (p ports) identity(values *settings.Values) gossip.Identity {
 		ip = reach.Own(settings.Join.Get(values))
 	}
 	id := gossip.Identity{
-		Name: settings.Name.Get(values), Boot: time.Now().UnixNano(),
+		Name: settings.Name.Get(values), Boot: time.Now().UnixNano(), Stays: p.stays,
 		Gossip: netip.AddrPortFrom(ip, port), RPC: netip.AddrPortFrom(ip, port+1),
 	}
 	if p.http != nil {

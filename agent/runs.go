@@ -35,6 +35,7 @@ func (a *Agent) ServeRuns(ctx context.Context, cfg Runs) {
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer cancel()
+	go a.rememberPeers(ctx) // not waited for: a dead file server must not hold up our exit
 
 	if s.kept {
 		s.tracer, _ = kernel.Find(os.Getppid())

@@ -1,11 +1,10 @@
 package gossip
 
 import (
+	"encoding/binary"
 	"encoding/json"
-	"fmt"
 	"log"
 	"log/slog"
-	"strconv"
 	"strings"
 	"time"
 
@@ -24,12 +23,10 @@ type delegate struct {
 func (d *delegate) NodeMeta(int) []byte { return d.meta }
 
 func (d *delegate) NotifyMsg(data []byte) {
-	var r report
-	if json.Unmarshal(data, &r) == nil && r.Identity != d.cfg.Self {
-		if r.Status == introspect.HostLeft && len(r.Notes) > 0 { // a handover, which was sent this moment
-			r.Skew, r.DownAt = time.Until(r.DownAt), time.Now()
-		}
-		d.learn(r)
+	<-d.started
+	var in message
+	if json.Unmarshal(data, &in) == nil {
+		d.receive(in)
 	}
 }
 
@@ -38,7 +35,7 @@ func (d *delegate) GetBroadcasts(overhead, limit int) [][]byte {
 }
 
 func (d *delegate) LocalState(bool) []byte {
-	data, _ := json.Marshal(d.roster.reports())
+	data, _ := json.Marshal(d.roster.downReports())
 	return data
 }
 
@@ -48,75 +45,54 @@ func (d *delegate) MergeRemoteState(data []byte, _ bool) {
 		d.cfg.Log.Warn("reading a peer's state", "error", err)
 	}
 	for _, r := range reports {
-		if r.key() != d.cfg.Self.key() {
-			d.roster.merge(r)
-		}
+		d.learn(r)
 	}
 }
 
-func (d *delegate) NotifyJoin(node *memberlist.Node) {
-	d.size.Add(1)
-	d.NotifyUpdate(node)
-}
+func (d *delegate) NotifyJoin(node *memberlist.Node) { d.NotifyUpdate(node) }
 
 func (d *delegate) NotifyUpdate(node *memberlist.Node) {
 	var id Identity
-	if json.Unmarshal(node.Meta, &id) != nil {
+	if json.Unmarshal(node.Meta, &id) != nil || !d.roster.joined(id) {
 		return
 	}
-	d.roster.alive(id)
-	d.cfg.Log.Info("host is "+string(introspect.HostAlive), "host", id.Name, "at", id.Gossip)
+	d.logStatus(id, introspect.HostAlive)
 	if id.Boot > d.cfg.Self.Boot { // an older one may be our own former self, not yet found dead
 		d.checkName(id)
 	}
 }
 
-func (d *delegate) checkName(live Identity) {
-	if live.Name == d.cfg.Self.Name {
-		d.cfg.Notice(fmt.Sprintf("the agent at %s is also named %s: give each its own --name", live.Gossip, live.Name))
+func (d *delegate) NotifyLeave(node *memberlist.Node) {
+	if node.Name != d.cfg.Self.key() {
+		d.roster.dropped(node.Name)
 	}
 }
 
-func (d *delegate) AckPayload() []byte { return strconv.AppendInt(nil, d.cfg.Self.Boot, 10) }
+// ack rides on the answer to each probe.
+type ack struct {
+	Boot   int64
+	Digest uint64
+}
 
-// NotifyPingComplete catches a peer that restarted too quickly to be missed. It answers our probes,
-// but unless it has a --join of its own it knows nobody.
-func (d *delegate) NotifyPingComplete(node *memberlist.Node, _ time.Duration, boot []byte) {
+func (d *delegate) AckPayload() []byte {
+	digest, _ := d.roster.membership()
+	data, _ := binary.Append(nil, binary.BigEndian, ack{d.cfg.Self.Boot, digest})
+	return data
+}
+
+func (d *delegate) NotifyPingComplete(node *memberlist.Node, _ time.Duration, payload []byte) {
 	var id Identity
-	if json.Unmarshal(node.Meta, &id) != nil {
+	var theirs ack
+	// An answer that came by way of another peer has no payload.
+	if _, err := binary.Decode(payload, binary.BigEndian, &theirs); err != nil || json.Unmarshal(node.Meta, &id) != nil {
 		return
 	}
-	d.checkName(id)
-	if string(boot) != strconv.FormatInt(id.Boot, 10) {
-		select {
-		case d.reborn <- id.Gossip:
-		default: // the next probe will tell again
-		}
+	if theirs.Boot != id.Boot {
+		// It restarted too quickly to be missed, and unless it has a --join of its own it knows nobody.
+		d.syncs.want(id.Gossip)
+	} else if ours, _ := d.roster.membership(); theirs.Digest == ours {
+		d.syncs.agreed()
 	}
-}
-
-func (d *delegate) NotifyLeave(node *memberlist.Node) {
-	d.size.Add(-1)
-	var id Identity
-	if json.Unmarshal(node.Meta, &id) == nil && id != d.cfg.Self {
-		d.roster.silent(id)
-		d.cfg.Log.Info("host is gone", "host", id.Name)
-	}
-}
-
-// message is a broadcast that replaces an earlier one of the same name.
-type message struct {
-	name string
-	data []byte
-}
-
-func (m *message) Name() string    { return m.name }
-func (m *message) Message() []byte { return m.data }
-func (m *message) Finished()       {}
-
-func (m *message) Invalidates(other memberlist.Broadcast) bool {
-	named, ok := other.(memberlist.NamedBroadcast)
-	return ok && named.Name() == m.name
 }
 
 // logger turns memberlist's "[WARN] ..." lines into records of that level.

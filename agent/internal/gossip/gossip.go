@@ -1,17 +1,13 @@
-// Package gossip keeps the list of hosts, and spreads a short note about each proc, so that the
-// mesh still knows what ran on a host that has gone.
+// Package gossip keeps the list of hosts, and leaves a short note about each proc with some peers, so
+// that the mesh still knows what ran on a host that has gone.
 package gossip
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
 	"log/slog"
-	"net/netip"
-	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/memberlist"
@@ -23,9 +19,7 @@ import (
 const (
 	// MaxBrief is the size up to which a note's Brief fits in one packet beside its host's identity.
 	MaxBrief = 800
-	// heirs is how many peers get a leaving host's full notes.
-	heirs = 8
-	// Leaving holds up the exit of a `run`. The heirs spread the word if we could not.
+	// Leaving holds up the exit of a `run`. The keepers spread the word if we could not.
 	leaveTimeout = 300 * time.Millisecond
 )
 
@@ -46,21 +40,23 @@ type Config struct {
 
 // Mesh is our membership of a mesh.
 type Mesh struct {
-	cfg    Config
-	list   *memberlist.Memberlist
-	roster roster
-	queue  memberlist.TransmitLimitedQueue
-	size   atomic.Int64
-
+	cfg     Config
+	list    *memberlist.Memberlist
+	started chan struct{} // closed once list is set
 	keyring *memberlist.Keyring
+	roster  *roster
+	syncs   syncs
+	elder   chan Identity
+
+	queue     memberlist.TransmitLimitedQueue
+	failures  allowance
+	announced bell
 
 	ctx     context.Context
 	cancel  context.CancelFunc
-	joiners conc.WaitGroup
+	workers conc.WaitGroup
 	mu      sync.Mutex
 	seeds   map[string]*seed
-	// reborn carries the addresses of peers that have restarted since we last heard from them.
-	reborn chan netip.AddrPort
 }
 
 // Start begins to gossip, alone until Join is called or a peer joins us.
@@ -69,7 +65,11 @@ func Start(cfg Config) (*Mesh, error) {
 	if err != nil || len(meta) > memberlist.MetaMaxSize {
 		return nil, fmt.Errorf("the host name %q is too long to gossip: give a shorter --name", cfg.Self.Name)
 	}
-	m := &Mesh{cfg: cfg, roster: roster{entries: map[string]*entry{}}, seeds: map[string]*seed{}, reborn: make(chan netip.AddrPort, 1)}
+	m := &Mesh{
+		cfg: cfg, roster: newRoster(cfg.Self), seeds: map[string]*seed{},
+		started: make(chan struct{}), elder: make(chan Identity, 1), announced: make(bell, 1),
+	}
+	m.syncs.agreed()
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 
 	conf := memberlist.DefaultLANConfig()
@@ -78,6 +78,9 @@ func Start(cfg Config) (*Mesh, error) {
 	conf.Transport = cfg.Transport
 	conf.AdvertiseAddr, conf.AdvertisePort = cfg.Self.Gossip.Addr().String(), int(cfg.Self.Gossip.Port())
 	conf.Logger = logger(cfg.Log)
+	// Memberlist may judge quickly, since we check its verdicts, and tell sparingly, since we repair gaps.
+	conf.ProbeInterval, conf.ProbeTimeout, conf.AwarenessMaxMultiplier = probeEvery, probeEvery/2, 4
+	conf.SuspicionMult, conf.RetransmitMult, conf.PushPullInterval = suspicionMult, 3, 0
 	if len(cfg.Keys) > 0 {
 		m.keyring = new(memberlist.Keyring)
 		m.SetKeys(cfg.Keys)
@@ -85,80 +88,69 @@ func Start(cfg Config) (*Mesh, error) {
 	}
 	d := &delegate{m, meta}
 	conf.Delegate, conf.Events, conf.Ping = d, d, d
-	m.queue = memberlist.TransmitLimitedQueue{
-		RetransmitMult: conf.RetransmitMult,
-		NumNodes:       func() int { return int(m.size.Load()) },
-	}
+	m.queue = memberlist.TransmitLimitedQueue{RetransmitMult: conf.RetransmitMult, NumNodes: m.size}
 	if m.list, err = memberlist.Create(conf); err != nil {
 		m.cancel()
 		return nil, fmt.Errorf("starting gossip on %s: %w", cfg.Self.Gossip, err)
 	}
-	m.joiners.Go(m.rejoinLost)
-	m.joiners.Go(m.greetReborn)
+	close(m.started)
+	m.spawn(m.tend)
+	m.spawn(m.entrust)
 	return m, nil
 }
 
-// Hosts lists every host by name, those that are down included. The caller must not change it.
-func (m *Mesh) Hosts() []Host { return m.roster.hosts() }
+// spawn runs work that Abort waits for, unless the mesh has stopped.
+func (m *Mesh) spawn(work func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ctx.Err() == nil {
+		m.workers.Go(work)
+	}
+}
+
+// Hosts lists every host by name, those that are down included. One that is down gives way to
+// another with its name or address. The caller must not change the list.
+func (m *Mesh) Hosts() []Host { return m.roster.view().hosts }
 
 // HostAt returns the host whose RPC address this is.
-func (m *Mesh) HostAt(rpc string) (Host, bool) { return m.roster.hostAt(rpc) }
+func (m *Mesh) HostAt(rpc string) (Host, bool) {
+	host, found := m.roster.view().byRPC[rpc]
+	return host, found
+}
 
-// Notes returns what a host has announced.
-func (m *Mesh) Notes(host Identity) []Note { return m.roster.notesOf(host) }
-
-// Announce spreads a note about one of our procs.
+// Announce makes a note about one of our procs known. It does not wait.
 func (m *Mesh) Announce(note Note) {
-	m.learn(report{Host: Host{Identity: m.cfg.Self}, Notes: []Note{note}})
+	m.spread(m.roster.merge(report{Host: Host{Identity: m.cfg.Self}, Notes: []Note{note}}))
+	m.announced.ring()
 }
 
-// learn takes in a report and passes on what was new, since memberlist relays only its own messages.
-func (m *Mesh) learn(in report) {
-	news, isNews := m.roster.merge(in)
-	if !isNews {
-		return
+// learn takes in a peer's report, and returns what was new.
+func (m *Mesh) learn(in report) (news report) {
+	if in.key() == m.cfg.Self.key() {
+		return news
 	}
-	if news.Status != "" {
-		m.broadcast("left", report{Host: news.Host})
+	if news = m.roster.merge(in); news.Status != "" {
+		m.logStatus(news.Identity, news.Status)
 	}
-	for _, note := range news.Notes {
-		note.Full = nil
-		m.broadcast(fmt.Sprint(note.ID), report{Host: Host{Identity: news.Identity}, Notes: []Note{note}})
-	}
+	return news
 }
 
-func (m *Mesh) broadcast(subject string, r report) {
-	const packet, backlog = 1300, 4096 // what is larger or older spreads by the full sync
-	if data, err := json.Marshal(r); err == nil && len(data) <= packet {
-		m.queue.QueueBroadcast(&message{name: r.key() + "/" + subject, data: data})
-	}
-	if m.queue.NumQueued() > backlog {
-		m.queue.Prune(backlog)
-	}
-}
-
-// Leave hands our last notes to some peers, gateways first, says goodbye and stops.
+// Leave hands our last notes to their keepers, says goodbye and stops.
 func (m *Mesh) Leave(last []Note) {
-	goodbye := report{Host{Identity: m.cfg.Self, Status: introspect.HostLeft, DownAt: time.Now()}, last}
-	peers := slices.DeleteFunc(slices.Clone(m.Hosts()), func(h Host) bool {
-		return h.Status != introspect.HostAlive || h.Identity == m.cfg.Self
-	})
-	slices.SortStableFunc(peers, func(a, b Host) int { return cmp.Compare(len(b.Gateway), len(a.Gateway)) })
-
+	goodbye := report{Host: Host{Identity: m.cfg.Self, Status: introspect.HostLeft, DownAt: time.Now()}, Notes: last, Final: true}
 	giveUp := time.AfterFunc(time.Second, m.cfg.Transport.hangUp)
 	defer giveUp.Stop()
 	var sends conc.WaitGroup
-	data, _ := json.Marshal(goodbye)
-	for _, peer := range peers[:min(len(peers), heirs)] {
-		node := &memberlist.Node{Name: peer.key(), Addr: peer.Gossip.Addr().AsSlice(), Port: peer.Gossip.Port()}
+	keepers := m.Keepers()
+	for _, keeper := range keepers {
 		sends.Go(func() {
-			if err := m.list.SendReliable(node, data); err != nil {
-				m.cfg.Log.Warn("handing over the last records", "to", peer.Name, "error", err)
+			if err := m.send(keeper.Gossip, message{Handover: &goodbye}); err != nil {
+				m.cfg.Log.Warn("handing over the last records", "to", keeper.Name, "error", err)
 			}
 		})
 	}
 	sends.Wait()
-	if len(peers) > 0 {
+	if len(keepers) > 0 {
 		m.broadcast("left", report{Host: goodbye.Host})
 		_ = m.list.Leave(leaveTimeout)
 	}
@@ -171,6 +163,6 @@ func (m *Mesh) Abort() {
 	m.cancel()
 	m.mu.Unlock()
 	m.cfg.Transport.hangUp()
-	m.joiners.Wait()
+	m.workers.Wait()
 	_ = m.list.Shutdown()
 }

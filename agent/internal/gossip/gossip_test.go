@@ -175,15 +175,16 @@ func TestAPeerThatComesLateIsJoinedAndForgiven(t *testing.T) {
 }
 
 func TestNotesOfEndedProcsAreForgottenFirst(t *testing.T) {
-	r, host := roster{entries: map[string]*entry{}}, Host{Identity: Identity{Name: "a"}}
+	r, host := newRoster(Identity{}), Host{Identity: Identity{Name: "a"}}
 	for id := range uint64(2 * maxNotes) {
-		r.merge(report{host, []Note{{ID: id, Rev: int64(id + 1), Ended: id > 0}}})
+		r.merge(report{Host: host, Notes: []Note{{ID: id, Rev: int64(id + 1), Ended: id > 0}}})
 	}
-	notes := r.notesOf(host.Identity)
+	known, _ := r.reportOn(host.key())
+	notes := known.Notes
 	if len(notes) != maxNotes || !slices.ContainsFunc(notes, func(n Note) bool { return n.ID == 0 }) {
 		t.Errorf("%d notes are left, or the oldest live one is not", len(notes))
 	}
-	if _, isNews := r.merge(report{host, []Note{{ID: 1, Rev: 2, Ended: true}}}); isNews {
+	if news := r.merge(report{Host: host, Notes: []Note{{ID: 1, Rev: 2, Ended: true}}}); len(news.Notes) > 0 {
 		t.Error("a forgotten note would go round for ever")
 	}
 }
@@ -191,7 +192,7 @@ func TestNotesOfEndedProcsAreForgottenFirst(t *testing.T) {
 func TestTheLargestBriefFitsInAPacket(t *testing.T) {
 	t.Parallel()
 	n := start(t, strings.Repeat("n", 63))
-	n.Announce(Note{ID: 1 << 63, Rev: 1 << 62, Ended: true, Brief: json.RawMessage(`"` + strings.Repeat("x", MaxBrief-2) + `"`)})
+	n.Announce(Note{ID: 1 << 63, Rev: 1 << 62, Ended: true, Failed: true, Brief: json.RawMessage(`"` + strings.Repeat("x", MaxBrief-2) + `"`)})
 	if n.queue.NumQueued() != 1 {
 		t.Error("the note was not broadcast")
 	}

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/internal/reach"
-	"github.com/meshadmin/meshadmin/introspect"
 )
 
 const (
@@ -44,7 +43,7 @@ func (m *Mesh) Join(names []string) {
 		if m.seeds[name] == nil && m.ctx.Err() == nil {
 			s := &seed{name: name}
 			m.seeds[name] = s
-			m.joiners.Go(func() { m.follow(s) })
+			m.workers.Go(func() { m.follow(s) })
 		}
 	}
 }
@@ -58,7 +57,7 @@ func (m *Mesh) WarnOfSilentPeers() {
 		if s.undecided() && m.ctx.Err() == nil {
 			done := make(chan struct{})
 			tries[s] = done
-			m.joiners.Go(func() {
+			m.workers.Go(func() {
 				defer close(done)
 				m.try(s)
 			})
@@ -134,9 +133,7 @@ func (m *Mesh) try(s *seed) []netip.AddrPort {
 	return addrs
 }
 
-func (m *Mesh) isMember(addr netip.AddrPort) bool {
-	return slices.ContainsFunc(m.Hosts(), func(h Host) bool { return h.Gossip == addr && h.Status == introspect.HostAlive })
-}
+func (m *Mesh) isMember(addr netip.AddrPort) bool { return m.roster.view().liveAddr[addr] }
 
 func (m *Mesh) isStranger(addr netip.AddrPort) bool { return !m.isMember(addr) }
 
@@ -162,29 +159,6 @@ func (m *Mesh) join(addrs ...netip.AddrPort) (err error) {
 		}
 	}
 	return err
-}
-
-// rejoinLost heals partitions: memberlist never again probes a peer that it has declared dead.
-func (m *Mesh) rejoinLost() {
-	for m.sleep(lastRetry) {
-		hosts := m.Hosts()
-		lost := slices.DeleteFunc(slices.Clone(hosts), func(h Host) bool { return h.Status != introspect.HostUnreachable })
-		// Each lost host is tried by a few of us in each round, however many we are.
-		if len(lost) > 0 && rand.IntN(max(len(hosts)-len(lost), 1)) < 3*len(lost) {
-			_ = m.join(lost[rand.IntN(len(lost))].Gossip)
-		}
-	}
-}
-
-func (m *Mesh) greetReborn() {
-	for {
-		select {
-		case <-m.ctx.Done():
-			return
-		case addr := <-m.reborn:
-			_ = m.join(addr)
-		}
-	}
 }
 
 func (m *Mesh) sleep(d time.Duration) bool {

@@ -2,7 +2,6 @@ package gossip
 
 import (
 	"cmp"
-	"encoding/json"
 	"maps"
 	"net/netip"
 	"slices"
@@ -12,219 +11,147 @@ import (
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
-const (
-	// maxNotes bounds what is remembered of one host. Ended procs go first, oldest first.
-	maxNotes = 512
-	// maxDown bounds the hosts that are remembered after they left or died.
-	maxDown = 4096
-)
-
-// Identity is what an agent says of itself. It must stay within memberlist's 512 bytes.
-type Identity struct {
-	Name    string         `json:"name"`
-	Boot    int64          `json:"boot"` // when the agent started, in Unix nanoseconds
-	Gossip  netip.AddrPort `json:"gossip"`
-	RPC     netip.AddrPort `json:"rpc"`
-	Gateway string         `json:"gateway,omitempty"`
-	User    string         `json:"user,omitempty"`
-	Data    int64          `json:"data,omitempty"` // when its --data-dir was first used, in Unix nanoseconds
-}
-
-// key is the agent's name in memberlist, which refuses a known name at a new address.
-func (id Identity) key() string { return id.Name + "@" + id.Gossip.String() }
-
-// Host is an agent, and what we believe of it.
-type Host struct {
-	Identity
-	Status introspect.HostStatus `json:"status,omitempty"`
-	DownAt time.Time             `json:"down_at,omitzero"`
-	// Skew is how far its clock was ahead when it left, by the clock of the peer that it told.
-	Skew time.Duration `json:"skew,omitempty"`
-}
-
-// Note is what a host announces about one of its procs. The highest revision wins.
-type Note struct {
-	ID    uint64          `json:"id"`
-	Rev   int64           `json:"rev"`
-	Ended bool            `json:"ended,omitempty"`
-	Brief json.RawMessage `json:"brief"`          // fits in a packet
-	Full  json.RawMessage `json:"full,omitempty"` // travels only over TCP
-}
-
-// report is news of one host. Its status is set only if the host is down: that a host is alive,
-// we take from memberlist alone.
-type report struct {
-	Host
-	Notes []Note `json:"notes,omitempty"`
-}
+// maxDown bounds the hosts that are remembered after they left or died.
+const maxDown = 4096
 
 type entry struct {
 	Host
 	notes map[uint64]Note
+	final bool
+	// rival is the latest boot of another agent with its name, beside which it has been seen to live.
+	rival int64
+	// patience is how many more rounds it may stay silent, and pings counts those since its last answer.
+	patience, pings int
+	inquiry         *inquiry
 }
 
-// roster is our own table of hosts. Memberlist forgets the dead, and cannot tell them from those
-// that left.
+// roster is our own table of hosts. Memberlist forgets the dead, cannot tell them from those that
+// left, and takes any peer's word for a death.
 type roster struct {
+	self Identity
+	// changed rings when the list of hosts may have changed.
+	changed bell
+
 	mu      sync.Mutex
 	entries map[string]*entry
-	sorted  []Host          // nil when stale
-	byRPC   map[string]Host // made with sorted
+	named   map[string][]string // the keys of the entries with each name
+	// members has a hash of each host that memberlist takes for alive, and digest is their XOR.
+	members map[string]uint64
+	digest  uint64
+	// disputed are the keys of the hosts on which memberlist and the entry disagree.
+	disputed map[string]bool
+	current  *view // nil when stale
+}
+
+// view is the roster at one moment. It never changes.
+type view struct {
+	hosts    []Host // by name
+	peers    []Host // the live ones but us
+	lost     []Host // the unreachable ones, the latest first
+	byRPC    map[string]Host
+	liveAddr map[netip.AddrPort]bool
+}
+
+func newRoster(self Identity) *roster {
+	return &roster{
+		self: self, changed: make(bell, 1),
+		entries: map[string]*entry{}, named: map[string][]string{}, members: map[string]uint64{}, disputed: map[string]bool{},
+	}
 }
 
 // entryFor returns the entry of this boot of an agent, or nil if a later boot is known.
 func (r *roster) entryFor(id Identity) *entry {
-	e := r.entries[id.key()]
+	key := id.key()
+	e := r.entries[key]
 	switch {
-	case e != nil && e.Boot == id.Boot:
+	case e == nil:
+		r.named[id.Name] = append(r.named[id.Name], key)
+	case e.Boot == id.Boot:
 		return e
-	case e != nil && e.Boot > id.Boot:
+	case e.Boot > id.Boot:
 		return nil
 	}
-	fresh := &entry{Host: Host{Identity: id}, notes: map[uint64]Note{}}
+	fresh := &entry{Host: Host{Identity: id}, patience: silentRounds}
+	r.entries[key], r.current = fresh, nil
 	if e != nil && e.Status == introspect.HostAlive {
-		fresh.Status = e.Status // a quick restart, which memberlist does not notice
+		r.mark(fresh, e.Status, time.Time{}) // a quick restart, which memberlist does not notice
 	}
-	r.entries[id.key()], r.sorted = fresh, nil
 	return fresh
 }
 
-func (r *roster) alive(id Identity) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+// liveEntryFor is entryFor for an agent that runs now, so that a later boot which is down is in fact
+// an earlier one: the clock was set back between two starts.
+func (r *roster) liveEntryFor(id Identity) *entry {
 	if e := r.entries[id.key()]; e != nil && e.Boot > id.Boot && e.Status != introspect.HostAlive {
-		delete(r.entries, id.key()) // its clock was set back between two starts
+		r.forget(e)
 	}
-	if e := r.entryFor(id); e != nil && e.Status != introspect.HostLeft {
-		e.Status, e.DownAt, r.sorted = introspect.HostAlive, time.Time{}, nil
-	}
+	return r.entryFor(id)
 }
 
-func (r *roster) silent(id Identity) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if e := r.entries[id.key()]; e != nil && e.Status != introspect.HostLeft {
-		r.markDown(e, introspect.HostUnreachable, time.Now())
+func (r *roster) forget(e *entry) {
+	key := e.key()
+	delete(r.entries, key)
+	delete(r.disputed, key)
+	r.named[e.Name] = slices.DeleteFunc(r.named[e.Name], func(other string) bool { return other == key })
+	if len(r.named[e.Name]) == 0 {
+		delete(r.named, e.Name)
 	}
+	r.current = nil
 }
 
-func (r *roster) markDown(e *entry, status introspect.HostStatus, at time.Time) {
-	e.Status, e.DownAt, r.sorted = status, at, nil
-	if len(r.entries) <= maxDown {
+func (r *roster) mark(e *entry, status introspect.HostStatus, downAt time.Time) {
+	e.Status, e.DownAt, e.inquiry, r.current = status, downAt, nil, nil
+	r.review(e)
+	r.changed.ring()
+	if downAt.IsZero() || len(r.entries) <= maxDown {
 		return
 	}
 	down := slices.DeleteFunc(slices.Collect(maps.Values(r.entries)), func(e *entry) bool { return e.DownAt.IsZero() })
 	if len(down) > maxDown {
-		delete(r.entries, slices.MinFunc(down, func(a, b *entry) int { return a.DownAt.Compare(b.DownAt) }).key())
+		r.forget(slices.MinFunc(down, func(a, b *entry) int { return a.DownAt.Compare(b.DownAt) }))
 	}
 }
 
-// merge takes in a report, and returns the part of it that was news.
-func (r *roster) merge(in report) (news report, isNews bool) {
+func (r *roster) view() *view {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	e := r.entryFor(in.Identity)
-	if e == nil {
-		return report{}, false
+	if r.current != nil {
+		return r.current
 	}
-	news.Identity = in.Identity
-	left := in.Status == introspect.HostLeft && e.Status != introspect.HostLeft
-	if left || in.Status == introspect.HostUnreachable && e.Status == "" {
-		r.markDown(e, in.Status, in.DownAt)
-		news.Host, isNews = e.Host, left
-	}
-	if in.Skew != 0 && (e.Skew == 0 || len(in.Notes) > 0) {
-		e.Skew, e.DownAt, r.sorted = in.Skew, in.DownAt, nil
-		news.Host = e.Host
-	}
-	for _, note := range in.Notes {
-		old, known := e.notes[note.ID]
-		if note.Rev > old.Rev || note.Rev == old.Rev && note.Full != nil {
-			e.notes[note.ID] = note
-		}
-		if len(e.notes) > maxNotes {
-			delete(e.notes, slices.MinFunc(slices.Collect(maps.Values(e.notes)), leastWanted).ID)
-		}
-		if _, kept := e.notes[note.ID]; kept && (!known || note.Rev > old.Rev) {
-			news.Notes, isNews = append(news.Notes, note), true
-		}
-	}
-	return news, isNews
-}
-
-func leastWanted(a, b Note) int {
-	if a.Ended != b.Ended {
-		if a.Ended {
-			return -1
-		}
-		return 1
-	}
-	return cmp.Compare(a.Rev, b.Rev)
-}
-
-// hosts lists the hosts by name. One that is down gives way to a later one with its name or address.
-// The caller must not change the list.
-func (r *roster) hosts() []Host {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.refresh()
-}
-
-func (r *roster) hostAt(rpc string) (Host, bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.refresh()
-	host, ok := r.byRPC[rpc]
-	return host, ok
-}
-
-func (r *roster) refresh() []Host {
-	if r.sorted != nil {
-		return r.sorted
-	}
-	r.byRPC = map[string]Host{}
-	latest := map[string]int64{}
+	size := len(r.entries)
+	v := &view{hosts: make([]Host, 0, size), byRPC: make(map[string]Host, size), liveAddr: make(map[netip.AddrPort]bool, size)}
+	latest := make(map[netip.AddrPort]int64, size)
 	for _, e := range r.entries {
-		for _, claim := range []string{e.Name, e.RPC.String()} {
-			if e.Status != "" {
-				latest[claim] = max(latest[claim], e.Boot)
-			}
+		if e.Status != "" {
+			latest[e.RPC] = max(latest[e.RPC], e.Boot)
 		}
 	}
 	for _, e := range r.entries {
-		replaced := latest[e.RPC.String()] > e.Boot || e.Status != introspect.HostAlive && latest[e.Name] > e.Boot
-		if e.Status != "" && !replaced {
-			r.sorted, r.byRPC[e.RPC.String()] = append(r.sorted, e.Host), e.Host
+		if e.Status != "" && latest[e.RPC] == e.Boot && !r.isReplaced(e) {
+			v.hosts, v.byRPC[e.RPC.String()] = append(v.hosts, e.Host), e.Host
 		}
 	}
-	slices.SortFunc(r.sorted, func(a, b Host) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Boot, b.Boot)) })
-	return r.sorted
-}
-
-func (r *roster) notesOf(id Identity) []Note {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if e := r.entries[id.key()]; e != nil {
-		return slices.Collect(maps.Values(e.notes))
-	}
-	return nil
-}
-
-// reports returns all that we know, for a peer's full sync.
-func (r *roster) reports() []report {
-	budget := 4 << 20 // for full notes; memberlist refuses a state above 20 MiB
-	var all []report
-	for _, host := range r.hosts() {
-		notes := r.notesOf(host.Identity)
-		for i := range notes {
-			if budget -= len(notes[i].Full); budget < 0 {
-				notes[i].Full = nil
+	slices.SortFunc(v.hosts, func(a, b Host) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Boot, b.Boot)) })
+	v.peers = make([]Host, 0, len(v.hosts))
+	for _, host := range v.hosts {
+		switch host.Status {
+		case introspect.HostAlive:
+			if v.liveAddr[host.Gossip] = true; host.Identity != r.self {
+				v.peers = append(v.peers, host)
 			}
+		case introspect.HostUnreachable:
+			v.lost = append(v.lost, host)
 		}
-		if host.Status == introspect.HostAlive {
-			host.Status = ""
-		}
-		all = append(all, report{host, notes})
 	}
-	return all
+	slices.SortFunc(v.lost, func(a, b Host) int { return b.DownAt.Compare(a.DownAt) })
+	r.current = v
+	return v
+}
+
+// isReplaced reports whether a host is down, and another with its name lives or came after it.
+func (r *roster) isReplaced(e *entry) bool {
+	return e.Status != introspect.HostAlive && slices.ContainsFunc(r.named[e.Name], func(key string) bool {
+		other := r.entries[key]
+		return other.Status == introspect.HostAlive || other.Status != "" && other.Boot > max(e.Boot, e.rival)
+	})
 }

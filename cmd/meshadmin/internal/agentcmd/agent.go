@@ -1,6 +1,8 @@
 package agentcmd
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"os/signal"
 	"regexp"
@@ -53,7 +55,22 @@ its own user with Yama off, or CAP_SYS_PTRACE.`,
 		if *match != "" {
 			host.Match(pattern)
 		}
-		return serve(ctx, host, config, nil)
+		return serveUnderOwnName(ctx, host, config)
 	}
 	return cmd
+}
+
+// serveUnderOwnName ends with an error if the agent turns out to have come second with its name.
+func serveUnderOwnName(ctx context.Context, host *agent.Agent, config agent.Config) error {
+	ctx, stop := context.WithCancel(ctx)
+	taken := make(chan error, 1)
+	go func() {
+		err := host.CheckName(ctx)
+		if taken <- err; err != nil {
+			stop()
+		}
+	}()
+	err := serve(ctx, host, config, nil)
+	stop()
+	return cmp.Or(<-taken, err)
 }
