@@ -82,9 +82,11 @@ func (c call[Options, Reply]) ask(ctx context.Context, a *Agent, ref introspect.
 	case host.Status == introspect.HostLeft:
 		return reply, fmt.Errorf("%w: %s has left the mesh", ErrUnreachable, host.Name)
 	case host.Status == introspect.HostUnreachable:
-		return reply, fmt.Errorf("%w: %s stopped answering; check the machine and its agent", ErrUnreachable, host.Name)
+		return reply, stoppedAnswering(host)
 	}
-	reply, err = rpc.Method[request[Options], Reply](c.name).Call(ctx, a.client, host.RPC.String(), request[Options]{ref, options})
+	reachable, release := a.mesh.WhileReachable(ctx, host.Identity)
+	defer release()
+	reply, err = rpc.Method[request[Options], Reply](c.name).Call(reachable, a.client, host.RPC.String(), request[Options]{ref, options})
 	var refused *rpc.Error
 	switch {
 	case err == nil:
@@ -92,11 +94,17 @@ func (c call[Options, Reply]) ask(ctx context.Context, a *Agent, ref introspect.
 		err = revive(refused)
 	case ctx.Err() != nil:
 		err = fmt.Errorf("%s did not answer in time: %w", host.Name, ctx.Err())
+	case reachable.Err() != nil:
+		err = stoppedAnswering(host)
 	default:
 		err = fmt.Errorf("%w: %s does not answer at %s (%s); check the machine and its agent",
 			ErrUnreachable, host.Name, host.RPC, reason(err))
 	}
 	return reply, err
+}
+
+func stoppedAnswering(host gossip.Host) error {
+	return fmt.Errorf("%w: %s stopped answering; check the machine and its agent", ErrUnreachable, host.Name)
 }
 
 func (a *Agent) hostOf(ref introspect.Ref) (gossip.Host, bool) {

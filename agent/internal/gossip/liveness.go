@@ -1,7 +1,7 @@
 package gossip
 
 import (
-	"fmt"
+	"context"
 	"hash/fnv"
 	"math"
 	"math/rand/v2"
@@ -68,26 +68,6 @@ func (r *roster) joined(id Identity) (isNew bool) {
 	return isNew
 }
 
-// doubtNamesakes takes the agents of a name, but the latest, for its former lives until they answer.
-// So one that restarts on another port is never listed twice.
-func (r *roster) doubtNamesakes(name string) {
-	latest := r.latestAlive(name)
-	for _, key := range r.named[name] {
-		if e := r.entries[key]; e != nil && e.Status == introspect.HostAlive && max(e.Boot, e.rival) < latest && e.Identity != r.self {
-			r.mark(e, introspect.HostUnreachable, time.Now())
-		}
-	}
-}
-
-func (r *roster) latestAlive(name string) (boot int64) {
-	for _, key := range r.named[name] {
-		if e := r.entries[key]; e.Status == introspect.HostAlive {
-			boot = max(boot, e.Boot)
-		}
-	}
-	return boot
-}
-
 // dropped notes that memberlist takes an agent for gone.
 func (r *roster) dropped(key string) {
 	r.mu.Lock()
@@ -108,7 +88,10 @@ func (r *roster) heard(id Identity) (isBack, isMember bool) {
 	if e == nil || e.Status == introspect.HostLeft {
 		return false, true
 	}
-	e.patience, e.pings, e.rival = silentRounds, 0, max(e.rival, r.latestAlive(id.Name))
+	e.patience, e.pings = silentRounds, 0
+	for _, key := range r.named[id.Name] {
+		e.rival = max(e.rival, r.entries[key].Boot)
+	}
 	if isBack = e.Status != introspect.HostAlive; isBack {
 		r.mark(e, introspect.HostAlive, time.Time{})
 	}
@@ -151,118 +134,31 @@ func (m *Mesh) size() int {
 	return size
 }
 
-// tend settles disputes, looks for the lost and repairs our list, until the mesh stops.
-func (m *Mesh) tend() {
-	for n := 0; m.sleep(round); n++ {
-		open, silent := m.roster.nextRound()
-		for _, id := range silent {
-			m.logStatus(id, introspect.HostUnreachable)
-		}
-		for _, d := range open {
-			m.pursue(d)
-		}
-		if n%2 == 0 {
-			m.seekLost(n%12 == 0)
-		}
-		m.repair()
+// WhileReachable returns a context for a call to a host. It ends as soon as the host is found
+// unreachable, however long the call was prepared to wait.
+func (m *Mesh) WhileReachable(parent context.Context, host Identity) (ctx context.Context, release func()) {
+	ctx, cancel := context.WithCancel(parent)
+	r, key := m.roster, host.key()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	e := r.entries[key]
+	if e == nil || e.Status == introspect.HostUnreachable {
+		cancel()
+		return ctx, cancel
+	}
+	if e.reachable == nil {
+		e.reachable, e.lose = context.WithCancel(context.Background())
+	}
+	forget := context.AfterFunc(e.reachable, cancel)
+	return ctx, func() {
+		forget()
+		cancel()
 	}
 }
 
-func (m *Mesh) pursue(d dispute) {
-	const streamEvery = 20
-	question := message{Ping: &ping{For: d.key(), From: m.cfg.Self.Gossip}}
-	if d.pings%streamEvery == 2 { // some networks pass no UDP
-		question.Ping.Stream = true
-		m.post(d.Gossip, question)
-		return
-	}
-	if d.pings < streamEvery {
-		m.toss(d.Gossip, question)
-	}
-	if d.pings == 1 && d.Status == introspect.HostAlive { // we may have missed its goodbye
-		if peer, found := m.anyPeer(); found {
-			m.toss(peer.Gossip, question)
-		}
+func (e *entry) cutCalls() {
+	if e.reachable != nil {
+		e.lose()
+		e.reachable = nil
 	}
 }
-
-// seekLost heals partitions: memberlist never again probes a peer that it has declared dead.
-func (m *Mesh) seekLost(stream bool) {
-	v := m.roster.view()
-	// Each lost host is tried by a few of us at a time, however many we are.
-	if rand.IntN(len(v.peers)+1) >= 3*len(v.lost) {
-		return
-	}
-	// One that was lost lately must not have to wait its turn among thousands that are gone for good.
-	host := v.lost[int(math.Pow(float64(len(v.lost)+1), rand.Float64()))-1]
-	question := message{Ping: &ping{For: host.key(), From: m.cfg.Self.Gossip, Stream: stream}}
-	if stream {
-		m.post(host.Gossip, question)
-	} else {
-		m.toss(host.Gossip, question)
-	}
-}
-
-func (m *Mesh) anyPeer() (Host, bool) {
-	peers := m.roster.view().peers
-	if len(peers) == 0 {
-		return Host{}, false
-	}
-	return peers[rand.IntN(len(peers))], true
-}
-
-func (m *Mesh) answerPing(p ping) {
-	var answer message
-	if self := m.cfg.Self; p.For == self.key() && (p.Boot == 0 || p.Boot == self.Boot) {
-		answer.Pong = &self
-	} else if known, found := m.roster.reportOn(p.For); found && known.Status == introspect.HostLeft {
-		answer.Report = &report{Host: known.Host}
-	} else {
-		return
-	}
-	if p.Stream {
-		m.post(p.From, answer)
-	} else {
-		m.toss(p.From, answer)
-	}
-}
-
-func (m *Mesh) takePong(id Identity) {
-	isBack, isMember := m.roster.heard(id)
-	if isBack {
-		m.logStatus(id, introspect.HostAlive)
-	}
-	m.checkName(id)
-	// A host that was only slow is pinged by all, and a few are enough to tell it what was said of it.
-	if !isMember && (isBack || rand.IntN(m.size()+1) < 4) {
-		m.syncs.want(id.Gossip)
-	}
-}
-
-func (m *Mesh) logStatus(id Identity, status introspect.HostStatus) {
-	m.cfg.Log.Info("host is "+string(status), "host", id.Name, "at", id.Gossip)
-	if status != introspect.HostAlive && id.Name == m.cfg.Self.Name {
-		m.cfg.Retract(nameTaken(id))
-	}
-}
-
-// checkName takes an agent that is known to run.
-func (m *Mesh) checkName(live Identity) {
-	if live.Name != m.cfg.Self.Name {
-		return
-	}
-	m.cfg.Notice(nameTaken(live))
-	if live.Boot < m.cfg.Self.Boot {
-		select {
-		case m.elder <- live:
-		default:
-		}
-	}
-}
-
-func nameTaken(by Identity) string {
-	return fmt.Sprintf("the agent at %s is also named %s: give each its own --name", by.Gossip, by.Name)
-}
-
-// Elder delivers an agent that had our name before we started, and still answers.
-func (m *Mesh) Elder() <-chan Identity { return m.elder }

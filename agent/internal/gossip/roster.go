@@ -2,6 +2,7 @@ package gossip
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"net/netip"
 	"slices"
@@ -23,6 +24,9 @@ type entry struct {
 	// patience is how many more rounds it may stay silent, and pings counts those since its last answer.
 	patience, pings int
 	inquiry         *inquiry
+	// reachable ends when the host is found unreachable. It is nil until somebody asks.
+	reachable context.Context
+	lose      func()
 }
 
 // roster is our own table of hosts. Memberlist forgets the dead, cannot tell them from those that
@@ -70,6 +74,8 @@ func (r *roster) entryFor(id Identity) *entry {
 		return e
 	case e.Boot > id.Boot:
 		return nil
+	default:
+		e.cutCalls()
 	}
 	fresh := &entry{Host: Host{Identity: id}, patience: silentRounds}
 	r.entries[key], r.current = fresh, nil
@@ -103,6 +109,9 @@ func (r *roster) mark(e *entry, status introspect.HostStatus, downAt time.Time) 
 	e.Status, e.DownAt, e.inquiry, r.current = status, downAt, nil, nil
 	r.review(e)
 	r.changed.ring()
+	if status == introspect.HostUnreachable {
+		e.cutCalls()
+	}
 	if downAt.IsZero() || len(r.entries) <= maxDown {
 		return
 	}
