@@ -18,6 +18,7 @@ const maxFile = 4 << 10
 type Ring struct {
 	path string
 	all  atomic.Pointer[[]keys]
+	text atomic.Pointer[string] // that all came from
 }
 
 // Open reads a file of secrets.
@@ -31,32 +32,37 @@ func Open(path string) (*Ring, error) {
 
 // Reload reads the file again. After an error the ring is as it was.
 func (r *Ring) Reload() (changed bool, err error) {
-	all, err := read(r.path)
+	text, err := read(r.path)
+	if last := r.text.Load(); err == nil && last != nil && *last == text {
+		return false, nil // deriving keys is dear, and the file is read every second
+	}
+	var all []keys
+	if err == nil {
+		all, err = parse(text)
+	}
 	if err != nil {
 		if inner, ok := errors.AsType[*fs.PathError](err); ok {
 			err = inner.Err
 		}
 		return false, fmt.Errorf("cannot use %s (%w): give a file with the output of `meshadmin keygen`", r.path, err)
 	}
+	r.text.Store(&text)
 	old := r.all.Swap(&all)
 	return old == nil || !slices.EqualFunc(*old, all, func(a, b keys) bool { return a.token == b.token }), nil
 }
 
-func read(path string) ([]keys, error) {
+func read(path string) (string, error) {
 	info, err := os.Stat(path)
 	switch {
 	case err != nil:
-		return nil, err
+		return "", err
 	case !info.Mode().IsRegular(): // a pipe could be read only once
-		return nil, errors.New("it is not a regular file")
+		return "", errors.New("it is not a regular file")
 	case info.Size() > maxFile:
-		return nil, fmt.Errorf("it is larger than %d bytes", maxFile)
+		return "", fmt.Errorf("it is larger than %d bytes", maxFile)
 	}
 	text, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	return parse(string(text))
+	return string(text), err
 }
 
 func (r *Ring) keys() []keys { return *r.all.Load() }
