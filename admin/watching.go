@@ -87,6 +87,15 @@ func (g watched) Resume() error {
 
 func (g watched) OnDuty() bool { return g.watcher().Ref == g.mesh.Self().Ref }
 
+func (g watched) Alive() (hosts int) {
+	for _, member := range g.mesh.Members() {
+		if member.Status == introspect.HostAlive {
+			hosts++
+		}
+	}
+	return hosts
+}
+
 func (g watched) Receive(signals []lifecycle.Signal) error {
 	desk, err := g.desk()
 	if err == nil {

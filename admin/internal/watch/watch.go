@@ -24,6 +24,8 @@ const (
 	recheckEvery = time.Minute
 	// settleIn is how long a new watcher resolves nothing, since it may not have met all hosts yet.
 	settleIn = 5 * time.Second
+	// restPerHost spaces the glances at a large mesh, so that they take the same bandwidth in any.
+	restPerHost = 15 * time.Millisecond
 )
 
 // Gateway is what the watch needs of its gateway.
@@ -32,6 +34,8 @@ type Gateway interface {
 	Resume() error
 	// OnDuty reports whether this gateway is the one that watches.
 	OnDuty() bool
+	// Alive counts the hosts that answer.
+	Alive() int
 	Glance(context.Context) (mesh.Signs, error)
 	Diagnose(context.Context) (*engine.Report, error)
 	Receive([]lifecycle.Signal) error
@@ -64,6 +68,9 @@ type memory struct {
 	// firing are the faults of the last diagnosis, and open counts the incidents after it.
 	firing []string
 	open   int
+	// No glance is due before restUntil, as long as the count of live hosts stays at alive.
+	restUntil time.Time
+	alive     int
 }
 
 // New returns a watch that does nothing until it is run.
@@ -133,6 +140,11 @@ func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
 			w.open = 1 // for all we know
 		}
 	}
+	alive := w.gateway.Alive()
+	if rest := w.restUntil.Sub(now); rest > 0 && alive == w.alive && !urgent {
+		return min(rest, glanceEvery), nil
+	}
+	w.alive, w.restUntil = alive, time.Time{}
 	signs, err := w.gateway.Glance(ctx)
 	if err != nil {
 		return glanceEvery, err
@@ -140,8 +152,11 @@ func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
 	// Glances should take a thousandth of the time, as far as --hang-after allows.
 	hangAfter := settings.HangAfter.Get(w.settings)
 	pause := max(glanceEvery, min(1000*time.Since(now), hangAfter/10))
+	// A rest delays no stall, which the next glance still sees coming, and no failed run, which calls LookNow.
+	calm := min(time.Duration(alive)*restPerHost, hangAfter/2)
 	if signs.Due > 0 {
-		pause = min(pause, signs.Due+100*time.Millisecond)
+		due := signs.Due + 100*time.Millisecond
+		pause, calm = min(pause, due), min(calm, due)
 	}
 
 	changed, age := signs.Key != w.key, now.Sub(cmp.Or(w.diagnosedAt, w.began))
@@ -155,6 +170,9 @@ func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
 	case w.again > 0 && age >= w.again:
 	case every > 0 && age >= every: // a slow rank shows in no glance
 	default:
+		if w.doubts == 0 {
+			w.restUntil = now.Add(calm)
+		}
 		return pause, nil
 	}
 	return min(pause, glanceEvery/4), w.diagnose(ctx, signs, urgent)

@@ -22,6 +22,8 @@ type scripted struct {
 	signs     mesh.Signs
 	report    engine.Report
 	diagnoses int
+	glances   int
+	alive     int
 	open      map[string]incident.Incident
 }
 
@@ -31,7 +33,14 @@ func (*scripted) OnDuty() bool  { return true }
 func (s *scripted) Glance(context.Context) (mesh.Signs, error) {
 	s.Lock()
 	defer s.Unlock()
+	s.glances++
 	return s.signs, nil
+}
+
+func (s *scripted) Alive() int {
+	s.Lock()
+	defer s.Unlock()
+	return s.alive
 }
 
 func (s *scripted) Diagnose(context.Context) (*engine.Report, error) {
@@ -94,6 +103,32 @@ func TestAJobIsSampledOnlyForAReason(t *testing.T) {
 		}
 		if _, n := s.show(suspect("unseen"), engine.Report{Verdict: engine.Inconclusive}, time.Hour); n > 70 {
 			t.Errorf("a job that cannot be seen was diagnosed %d times", n)
+		}
+	})
+}
+
+func TestALargeMeshIsGlancedAtSeldomButInTime(t *testing.T) {
+	watching(t, 0, func(t *testing.T, s *scripted) {
+		glancesIn := func(span time.Duration, alive int, signs mesh.Signs) int {
+			s.Lock()
+			s.alive, s.glances = alive, 0
+			s.Unlock()
+			s.show(signs, healthy, span)
+			s.Lock()
+			defer s.Unlock()
+			return s.glances
+		}
+		if n := glancesIn(time.Minute, 8, mesh.Signs{}); n < 59 {
+			t.Errorf("8 hosts were glanced at %d times in a minute", n)
+		}
+		if n := glancesIn(65*time.Second, 1000, mesh.Signs{}); n != 5 {
+			t.Errorf("1,000 hosts were glanced at %d times in 65 s", n)
+		}
+		if n := glancesIn(1500*time.Millisecond, 999, mesh.Signs{Due: 4 * time.Second}); n != 1 {
+			t.Errorf("a lost host led to %d glances", n)
+		}
+		if _, n := s.show(suspect("stall"), healthy, 5*time.Second); n != 1 {
+			t.Errorf("a stall that was due led to %d diagnoses", n)
 		}
 	})
 }
