@@ -48,6 +48,7 @@ type Agent struct {
 	client  *rpc.Client
 	serving sync.WaitGroup
 	stop    sync.Once
+	members atomic.Pointer[memberList]
 	relay   atomic.Pointer[RelayHandler]
 
 	unfollow func() // stops reading --secret-file
@@ -236,9 +237,20 @@ func (a *Agent) selfHost() gossip.Host {
 // Members lists the hosts by name, those that are down included.
 func (a *Agent) Members() []Member {
 	hosts := a.mesh.Hosts()
-	members := make([]Member, len(hosts))
-	for i, host := range hosts {
-		members[i] = memberOf(host)
+	// Gossip returns the same list until something changes.
+	last := a.members.Load()
+	if last == nil || len(hosts) == 0 || len(last.hosts) != len(hosts) || &last.hosts[0] != &hosts[0] {
+		last = &memberList{hosts, make([]Member, len(hosts))}
+		for i, host := range hosts {
+			last.members[i] = memberOf(host)
+		}
+		a.members.Store(last)
 	}
-	return members
+	return slices.Clone(last.members)
+}
+
+// memberList is what Members made of a list of hosts.
+type memberList struct {
+	hosts   []gossip.Host
+	members []Member
 }
