@@ -61,8 +61,15 @@ func (a *Agent) profile(ctx context.Context, _ introspect.Ref, options ProfileOp
 		labels := map[string]string{"host": a.self.Name, "proc": p.Record().Name, "reference": p.Ref().String()}
 		recorded = append(recorded, pyspy.ProcSamples{Labels: labels, Samples: outcomes[i].samples})
 	}
+	// A compressor takes a megabyte, which is more than the burst of a diagnosis is worth.
+	const small = 16 << 10
 	var data bytes.Buffer
-	err := pyspy.Profile(options.Rate, recorded...).Write(&data)
+	merged := pyspy.Profile(options.Rate, recorded...)
+	err := merged.WriteUncompressed(&data)
+	if data.Len() > small {
+		data.Reset()
+		err = merged.Write(&data)
+	}
 	host.Data = data.Bytes()
 	return host, err
 }
