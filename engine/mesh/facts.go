@@ -141,7 +141,7 @@ func indexOf(sc *scene.Scene) index {
 	for _, host := range sc.Hosts {
 		in.hosts[host.Ref] = host
 		for _, p := range scene.Those(host.Procs, func(p *scene.Proc) bool { return p.Job != nil }) {
-			in.procs[scene.Key(p.Ref)] = p
+			in.procs[p.Key] = p
 			for _, actor := range p.Actors {
 				in.actors[scene.Key(actor.Ref)] = actor
 			}
@@ -153,6 +153,7 @@ func indexOf(sc *scene.Scene) index {
 // facts returns every fact of the rounds so far, for every part.
 func (p *Provider) facts() (facts []engine.Fact) {
 	in := indexOf(p.scene)
+	facts = make([]engine.Fact, 0, len(p.cast)*len(procFacts))
 	for name, part := range p.cast {
 		sheet := sheet{name, p.done, &facts}
 		switch job := in.jobs[part.key]; {

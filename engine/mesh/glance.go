@@ -48,7 +48,7 @@ func Glance(ctx context.Context, api *client.Client, options Options) (Signs, er
 			if len(job.Absent) > 0 { // the others may be polling for them
 				still = max(still, proc.AtPlaceFor())
 			}
-			if left := job.HangAfter - still; !proc.Ended && !slices.Contains(job.Launchers, proc) {
+			if left := job.HangAfter - still; !proc.Ended && !proc.IsLauncher() {
 				note(left <= 0, proc.Ref, "still")
 				if left > 0 && still > 0 && (signs.Due == 0 || left < signs.Due) {
 					signs.Due = left

@@ -83,9 +83,9 @@ func (b *builder) addProc(p *scene.Proc) string {
 	if name, added := b.names[p]; added {
 		return name
 	}
-	name, index := b.add(p, part{procType, scene.Key(p.Ref), p.Name, -1}, fmt.Sprintf("%s, pid %d", p.Host.Name, p.PID))
+	name, index := b.add(p, part{procType, p.Key, p.Name, -1}, fmt.Sprintf("%s, pid %d", p.Host.Name, p.PID))
 	var children, actors []string
-	if !slices.Contains(p.Job.Launchers, p) {
+	if !p.IsLauncher() {
 		for _, child := range p.Children {
 			if child.Rank < 0 && child.Job == p.Job {
 				children = append(children, b.addProc(child))

@@ -113,10 +113,12 @@ func (p *Provider) gather(ctx context.Context, r round) error {
 
 	// Each look may call for another: a burst shows a line worth unwinding, and that a slow rank worth a second burst.
 	const mostLooks = 3
-	for range mostLooks {
-		if procs := p.scene.NeedsCompiled(); len(procs) > 0 {
-			p.survey.ReadCompiled(ctx, p.api, procs)
-			p.reread()
+	for look := range mostLooks {
+		p.unwind(ctx)
+		if look == 0 {
+			if err := p.tryPanel(ctx); err != nil {
+				return err
+			}
 		}
 		procs := p.scene.NeedsBurst()
 		if len(procs) == 0 {
@@ -133,6 +135,32 @@ func (p *Provider) gather(ctx context.Context, r round) error {
 		}
 	}
 	return ctx.Err()
+}
+
+// tryPanel samples a few ranks in place of thousands. If one moves, the burst is thrown away.
+func (p *Provider) tryPanel(ctx context.Context) error {
+	panel := p.scene.Panel()
+	if len(panel) == 0 || len(panel) > survey.MaxNamed {
+		return nil
+	}
+	if err := p.survey.ReadBurst(ctx, p.api, panel); err != nil {
+		return err
+	}
+	if err := p.refresh(ctx); err != nil {
+		return err
+	}
+	if p.scene.PanelMoved() {
+		p.survey.Bursts = nil
+		p.reread()
+	}
+	return nil
+}
+
+func (p *Provider) unwind(ctx context.Context) {
+	if procs := p.scene.NeedsCompiled(); len(procs) > 0 {
+		p.survey.ReadCompiled(ctx, p.api, procs)
+		p.reread()
+	}
 }
 
 func (p *Provider) refresh(ctx context.Context) error {

@@ -32,14 +32,23 @@ func (p *Provider) summarise(report *engine.Report, roots, open []subject, in in
 // describeRoots names the culprits of each job and then their victims.
 func (p *Provider) describeRoots(roots []subject, in index) string {
 	// Ranks with one fault at one line are one clause.
+	type fault struct {
+		job         *scene.Job
+		state, deed string
+	}
 	var groups [][]subject
+	groupOf := map[fault]int{}
 	for _, s := range roots {
-		i := slices.IndexFunc(groups, func(g []subject) bool {
-			return s.kind == procType && g[0].kind == procType && g[0].job == s.job && g[0].isRank() && s.isRank() &&
-				g[0].State == s.State && g[0].deed(1) == s.deed(1)
-		})
-		if i < 0 {
-			i, groups = len(groups), append(groups, nil)
+		i := len(groups)
+		if s.kind == procType && s.isRank() {
+			alike := fault{s.job, s.State, s.deed(1)}
+			if known, found := groupOf[alike]; found {
+				i = known
+			}
+			groupOf[alike] = i
+		}
+		if i == len(groups) {
+			groups = append(groups, nil)
 		}
 		groups[i] = append(groups[i], s)
 	}

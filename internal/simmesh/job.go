@@ -70,6 +70,9 @@ func (j *Job) Spin() { j.all(spinning) }
 // Block makes one rank sleep in load_shard, at line 41 of train.py.
 func (j *Job) Block(rank int) { j.ranks[rank].begin(blocked) }
 
+// Compute makes one rank work, though it is at one line in all but a few of many samples.
+func (j *Job) Compute(rank int) { j.ranks[rank].begin(computing) }
+
 // Drag makes one rank so slow that the others mostly wait for it.
 func (j *Job) Drag(rank int) {
 	j.all(dragged)

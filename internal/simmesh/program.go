@@ -53,18 +53,21 @@ type activity struct {
 	io, sleeps  uint64
 	// stacks are equally often seen.
 	stacks [][]pyspy.Frame
+	// rare is a stack that only a recording catches, or nil.
+	rare []pyspy.Frame
 }
 
 // The rates are those of PyTorch's DDP.
 var (
-	stepping  = activity{"R", "running", 300 * time.Millisecond, 1_600_000, 300, [][]pyspy.Frame{inForward, inBackward, inOptimizer}}
+	stepping  = activity{"R", "running", 300 * time.Millisecond, 1_600_000, 300, [][]pyspy.Frame{inForward, inBackward, inOptimizer}, nil}
 	asleep    = activity{state: "S", call: "futex", stacks: [][]pyspy.Frame{inBackward}}
 	spinning  = activity{state: "R", call: "running", cpu: time.Second, stacks: [][]pyspy.Frame{inBackward}}
 	blocked   = activity{state: "S", call: "read", stacks: [][]pyspy.Frame{inLoadShard}}
 	launching = activity{state: "S", call: "sleep", cpu: time.Millisecond, sleeps: 10, stacks: [][]pyspy.Frame{inLauncher}}
 	// Beside a slow rank, the others wait for four fifths of each step.
-	dragging = activity{"R", "running", time.Second, 53_000, 2, [][]pyspy.Frame{inForward, inForward, inForward, inOptimizer}}
-	dragged  = activity{"S", "futex", 10 * time.Millisecond, 53_000, 2, [][]pyspy.Frame{inBackward, inBackward, inForward, inBackward, inBackward}}
+	dragging  = activity{"R", "running", time.Second, 53_000, 2, [][]pyspy.Frame{inForward, inForward, inForward, inOptimizer}, nil}
+	dragged   = activity{"S", "futex", 10 * time.Millisecond, 53_000, 2, [][]pyspy.Frame{inBackward, inBackward, inForward, inBackward, inBackward}, nil}
+	computing = activity{state: "R", call: "running", cpu: time.Second, stacks: [][]pyspy.Frame{inLoadShard}, rare: inForward}
 )
 
 // program plays one process.
@@ -99,12 +102,12 @@ func (p *program) Read() standin.Reading {
 	}
 }
 
-// look returns the stacks that the process goes through, and the one that it is at.
-func (p *program) look() (all [][]pyspy.Frame, now []pyspy.Frame) {
+// look returns what the process does, and the stack that it is at.
+func (p *program) look() (activity, []pyspy.Frame) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.looks++
-	return p.doing.stacks, p.doing.stacks[(p.pid+p.looks)%len(p.doing.stacks)]
+	return p.doing, p.doing.stacks[(p.pid+p.looks)%len(p.doing.stacks)]
 }
 
 func (p *program) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
@@ -127,11 +130,14 @@ func (p *program) Samples(ctx context.Context, options pyspy.RecordOptions) (sam
 	if err := sleep(ctx, options.Duration); err != nil {
 		return nil, err
 	}
-	stacks, _ := p.look()
+	doing, _ := p.look()
 	main := pyspy.Thread{Name: "MainThread", OSID: uint64(p.pid), Main: true}
-	for _, stack := range stacks {
-		count := int64(options.Duration.Seconds()) * int64(options.Rate/len(stacks))
+	for _, stack := range doing.stacks {
+		count := int64(options.Duration.Seconds()) * int64(options.Rate/len(doing.stacks))
 		samples = append(samples, pyspy.Sample{Thread: main, Frames: stack, Count: count})
+	}
+	if doing.rare != nil {
+		samples = append(samples, pyspy.Sample{Thread: main, Frames: doing.rare, Count: 1})
 	}
 	return samples, nil
 }

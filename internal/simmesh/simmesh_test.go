@@ -34,6 +34,31 @@ func TestEachFaultIsFoundInAsManyProbesWhateverTheSize(t *testing.T) {
 	}
 }
 
+func TestAFewRanksSpeakForACrowdThatSpins(t *testing.T) {
+	t.Parallel()
+	const ranks = 200
+	simmesh.Run(t, simmesh.Config{Hosts: 2, Ranks: ranks / 2}, func(m *simmesh.Mesh) {
+		diagnose := func() (answer string, sampled int64) {
+			time.Sleep(2 * simmesh.HangAfter)
+			before := m.Job.Captures()
+			diagnosis, err := m.Hosts[0].Client.Diagnose(context.Background(), dto.DiagnoseRequest{})
+			if err != nil {
+				t.Error(err)
+			}
+			return simmesh.Answer(diagnosis), m.Job.Captures().Since(before).Recordings
+		}
+		m.Job.Spin()
+		m.Job.Block(7)
+		if answer, sampled := diagnose(); answer != "root_cause: rank7 blocked on node-0000 at line 41" || sampled < 2 || sampled > 20 {
+			t.Errorf("got %q from samples of %d procs", answer, sampled)
+		}
+		m.Job.Compute(7)
+		if answer, sampled := diagnose(); answer != "healthy" || sampled < ranks {
+			t.Errorf("a rank that works gave %q from samples of %d procs", answer, sampled)
+		}
+	})
+}
+
 func TestHostsFoldEqualStacksBeforeSending(t *testing.T) {
 	t.Parallel()
 	const ranks = 64

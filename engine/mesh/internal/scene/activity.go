@@ -69,7 +69,7 @@ func (sc *Scene) readStacks() {
 		return
 	}
 	live := func(reference string) *Proc {
-		if p := sc.procs[Key(reference)]; p != nil && p.current {
+		if p := sc.procAt(reference); p != nil && p.current {
 			return p
 		}
 		return nil
@@ -104,19 +104,6 @@ func (sc *Scene) readStacks() {
 			}
 		}
 	}
-}
-
-// find looks a stack up in the table, by its Python frames and then by any compiled ones that were seen.
-func (sc *Scene) find(stack places.Stack) places.Place {
-	key := stack.Key()
-	place, known := sc.found[key]
-	if !known {
-		if place = sc.table.Find(stack); !place.Listed {
-			place = sc.table.FindCompiled(sc.survey.Compiled[key])
-		}
-		sc.found[key] = place
-	}
-	return place
 }
 
 // recent is how lately a proc must have moved to count as working. One that has moved since its
@@ -248,22 +235,22 @@ func (j *Job) heedBursts(p *Proc) {
 	if !p.current || total == 0 {
 		return
 	}
-	if slices.ContainsFunc(tallies, func(t survey.Tally) bool { return t.Stack.Key() != p.Stack.Key() }) {
+	if slices.ContainsFunc(tallies, func(t survey.Tally) bool { return j.scene.key(t.Stack) != j.scene.key(p.Stack) }) {
 		p.WaitFor = 0
 	}
-	if movesThroughCode(tallies, total, p.Spinning) {
+	if j.scene.movesThroughCode(tallies, total, p.Spinning) {
 		p.StillFor, p.LastWork = 0, "code"
 	}
 }
 
 // movesThroughCode reports whether samples show more than a loop of a few lines.
-func movesThroughCode(tallies []survey.Tally, total int, spinning bool) bool {
+func (sc *Scene) movesThroughCode(tallies []survey.Tally, total int, spinning bool) bool {
 	const loopLines = 3
 	usual := slices.MaxFunc(tallies, func(a, b survey.Tally) int { return a.Count - b.Count }).Stack
 	elsewhere := 0
 	for _, tally := range tallies {
 		stack := tally.Stack
-		same := len(stack) == len(usual) && (len(stack) == 0 || stack[1:].Key() == usual[1:].Key() &&
+		same := len(stack) == len(usual) && (len(stack) == 0 || sc.key(stack[1:]) == sc.key(usual[1:]) &&
 			stack[0].Function == usual[0].Function && max(stack[0].Line-usual[0].Line, usual[0].Line-stack[0].Line) <= loopLines)
 		if !same {
 			elsewhere += tally.Count

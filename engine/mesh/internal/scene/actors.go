@@ -73,9 +73,9 @@ func (p *Proc) judgeActors() {
 			continue
 		}
 		if tallies, total := p.Job.scene.samples(p, a.thread); total > 0 {
-			a.Stack, a.Sampled = usualStack(tallies), true
+			a.Stack, a.Sampled = p.Job.scene.usualStack(tallies), true
 			movesData := p.Moving && p.LastWork != "code"
-			a.Moving = movesData || movesThroughCode(tallies, total, get(introspect.KeyCPU, p.attrs) > 0.25) ||
+			a.Moving = movesData || p.Job.scene.movesThroughCode(tallies, total, get(introspect.KeyCPU, p.attrs) > 0.25) ||
 				p.Job.scene.find(a.Stack).WaitsFor == places.Peers
 		}
 	}

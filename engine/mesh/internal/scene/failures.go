@@ -53,7 +53,10 @@ type Failures struct {
 	// TimedOut are the ranks that gave up waiting for others.
 	TimedOut []*Proc
 
-	deserted bool // the failures follow from an exit with no error
+	deserted     bool // the failures follow from an exit with no error
+	firstFailure time.Time
+	// cleanExits are the times, in order, at which ranks ended with no error.
+	cleanExits []time.Time
 }
 
 func (p *Proc) readEnding(properties *dto.ProcProperties, table *places.Table) {
@@ -103,9 +106,16 @@ func (p *Proc) signature() string {
 func (j *Job) orderFailures() {
 	ranks := Those(j.Members, func(p *Proc) bool { return j.Ranked || p.Parent == nil })
 	j.Failed = Those(ranks, (*Proc).Failed)
+	if len(j.Failed) > 0 {
+		j.firstFailure = slices.MinFunc(j.Failed, func(a, b *Proc) int { return a.FailedAt.Compare(b.FailedAt) }).FailedAt
+	}
+	for _, p := range Those(j.Members, func(p *Proc) bool { return p.Quit && p.ExitCode != nil }) {
+		j.cleanExits = append(j.cleanExits, p.EndedAt)
+	}
+	slices.SortFunc(j.cleanExits, time.Time.Compare)
 	j.TimedOut = Those(j.Members, func(p *Proc) bool { return p.Error == places.Timeout && p.Waits() })
 	j.Hung = len(j.Failed) > 0 && (len(j.TimedOut) > 0 || slices.ContainsFunc(j.Members, func(p *Proc) bool {
-		return p.Waits() && p.WaitFor >= j.HangAfter && p.startedWaiting(j.scene.Now).Add(j.HangAfter).Before(j.firstFailure().Add(together))
+		return p.Waits() && p.WaitFor >= j.HangAfter && p.startedWaiting(j.scene.Now).Add(j.HangAfter).Before(j.firstFailure.Add(together))
 	}))
 	for _, p := range j.TimedOut {
 		if p.WaitFor > 0 { // its own time-out is the measure, if that is the shorter
@@ -114,7 +124,7 @@ func (j *Job) orderFailures() {
 	}
 
 	if len(j.Failed) > 0 {
-		settledAt := j.firstFailure().Add(unwinding)
+		settledAt := j.firstFailure.Add(unwinding)
 		j.Unfolding = slices.ContainsFunc(ranks, func(p *Proc) bool {
 			return p.current && p.Host.ours(get(introspect.KeyReadAt, p.attrs)).Before(settledAt)
 		})
@@ -156,13 +166,9 @@ func (j *Job) TroubleSince() time.Time {
 	case len(j.Waiting) > 0 && !j.settled():
 		return j.Waiting[0].startedWaiting(j.scene.Now)
 	case len(j.Failed) > 0:
-		return j.firstFailure()
+		return j.firstFailure
 	}
 	return time.Time{}
-}
-
-func (j *Job) firstFailure() time.Time {
-	return slices.MinFunc(j.Failed, func(a, b *Proc) int { return a.FailedAt.Compare(b.FailedAt) }).FailedAt
 }
 
 // endedByLauncher reports whether the proc got its signal after a sibling had failed, which is
@@ -187,10 +193,9 @@ func (p *Proc) endedByLauncher(failedSiblings []*Proc) bool {
 // which it does even for status 0.
 func (j *Job) abortedAfterExit(p *Proc) bool {
 	const grace = 5 * time.Second
-	return j.isMPI() && p.signalled() && !p.OOMKilled && slices.ContainsFunc(j.Members, func(q *Proc) bool {
-		lead := p.FailedAt.Sub(q.EndedAt)
-		return q.Quit && q.ExitCode != nil && lead > -headStart && lead < grace
-	})
+	next, _ := slices.BinarySearchFunc(j.cleanExits, p.FailedAt.Add(-grace), time.Time.Compare)
+	justLeft := next < len(j.cleanExits) && j.cleanExits[next].Before(p.FailedAt.Add(headStart))
+	return justLeft && j.isMPI() && p.signalled() && !p.OOMKilled
 }
 
 // began returns when a failure began, as far as that is comparable with other kinds.
@@ -218,8 +223,9 @@ func (j *Job) blameFirst(causes, ranks []*Proc) {
 		launchers[0].First = true
 		return
 	}
+	signature := first.signature()
 	for _, p := range causes {
-		alike := p.signature() == first.signature() && p.FailedAt.Sub(first.FailedAt) < together
+		alike := p.signature() == signature && p.FailedAt.Sub(first.FailedAt) < together
 		// Ranks that exit alike with no exception may have caught the loss of a peer.
 		telling := p.Error != places.LostPeer && (p.Signal == "SIGKILL" || p.Signal == "SIGSEGV" || p.Exception != nil)
 		if p.First = p == first || alike && telling; p.First && (p.Error == places.ChildFailed || p.lostChild()) {

@@ -31,6 +31,8 @@ type Job struct {
 	Waits
 
 	scene *Scene
+	// steady is set if most ranks have been taking steps at one pace for HangAfter.
+	steady bool
 }
 
 func (sc *Scene) findJobs() {
@@ -180,7 +182,7 @@ func (j *Job) isPast(jobs []*Job) bool {
 }
 
 func (j *Job) complete(sc *Scene) {
-	j.scene, j.Key = sc, Key(j.Members[0].Ref)
+	j.scene, j.Key = sc, j.Members[0].Key
 	var given time.Duration
 	present := map[int]bool{}
 	launchers := map[*Proc]bool{}
@@ -192,7 +194,7 @@ func (j *Job) complete(sc *Scene) {
 		}
 		for above := p.Parent; j.Ranked && above != nil && above.Rank < 0 && !launchers[above]; above = above.Parent {
 			if launchers[above] = true; above.Job == nil {
-				above.Job, j.Launchers = j, append(j.Launchers, above)
+				above.Job, above.launcher, j.Launchers = j, true, append(j.Launchers, above)
 			}
 		}
 	}

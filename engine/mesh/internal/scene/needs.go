@@ -24,8 +24,9 @@ func (sc *Scene) NeedsCompiled() (procs []string) {
 	const most = 8 // unwinding pauses a proc, and takes a core for a moment
 	asked := map[string]bool{}
 	for _, job := range sc.Jobs {
+		least := map[string]float64{}
 		for _, p := range job.Members {
-			key := job.suspectStack(p).Key()
+			key := sc.key(job.suspectStack(p, least))
 			if _, known := sc.survey.Compiled[key]; key != "" && !known && !asked[key] && len(procs) < most {
 				asked[key], procs = true, append(procs, p.Ref)
 			}
@@ -34,16 +35,16 @@ func (sc *Scene) NeedsCompiled() (procs []string) {
 	return procs
 }
 
-func (j *Job) suspectStack(p *Proc) places.Stack {
+// suspectStack keeps in least what leastShare has found.
+func (j *Job) suspectStack(p *Proc, least map[string]float64) places.Stack {
 	// MPI sleeps while it starts and ends.
 	inCall := p.call == "" || p.call == "futex" || p.call == "running" || p.call == "poll" || j.isMPI()
 	if !p.current || !j.Ranked || len(j.Members) < 2 && len(j.Absent) == 0 || j.settled() || p.Halted() {
 		return nil
 	}
-	if tallies, total := j.scene.samples(p, 0); total > 0 && j.steady() && get(introspect.KeyUsualCall, p.attrs) != "sleep" {
+	if tallies, total := j.scene.samples(p, 0); total > 0 && j.steady && get(introspect.KeyUsualCall, p.attrs) != "sleep" {
 		usual := slices.MaxFunc(tallies, func(a, b survey.Tally) int { return a.Count - b.Count }).Stack
-		if share := j.scene.share(p, usual); share > 0.5 && !j.scene.find(usual).Listed &&
-			slices.ContainsFunc(j.Members, func(q *Proc) bool { return j.scene.share(q, usual) < share-0.5 }) {
+		if share := j.scene.share(p, usual); share > 0.5 && !j.scene.find(usual).Listed && j.leastShare(usual, least) < share-0.5 {
 			return usual
 		}
 	}
@@ -53,12 +54,27 @@ func (j *Job) suspectStack(p *Proc) places.Stack {
 	return nil
 }
 
+// leastShare returns the share of the rank that is least often at this stack.
+func (j *Job) leastShare(stack places.Stack, known map[string]float64) float64 {
+	key := j.scene.key(stack)
+	if _, found := known[key]; !found {
+		least := 1.0
+		for _, p := range j.Members {
+			if least = min(least, j.scene.share(p, stack)); least == 0 {
+				break
+			}
+		}
+		known[key] = least
+	}
+	return known[key]
+}
+
 // share returns how much of the bursts a proc's main thread spent at this stack.
 func (sc *Scene) share(p *Proc, stack places.Stack) float64 {
 	tallies, total := sc.samples(p, 0)
-	count, key := 0, stack.Key()
+	count, key := 0, sc.key(stack)
 	for _, tally := range tallies {
-		if tally.Stack.Key() == key {
+		if sc.key(tally.Stack) == key {
 			count += tally.Count
 		}
 	}
@@ -101,7 +117,7 @@ func (j *Job) wantsBurst(all []*Proc, taken int) func(*Proc) bool {
 		if slices.ContainsFunc(all, runs) {
 			return func(p *Proc) bool { return isRank(p) || runs(p) }
 		}
-	case j.steady(), len(j.Waiting) > 0 && len(j.Working) == 0:
+	case j.steady, len(j.Waiting) > 0 && len(j.Working) == 0:
 		return isRank
 	}
 	return func(*Proc) bool { return false }

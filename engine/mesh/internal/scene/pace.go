@@ -12,8 +12,7 @@ import (
 // agentsMemory is how far back an agent's history goes, at least.
 const agentsMemory = 4 * time.Minute
 
-// steady reports whether all ranks but one, at least, have been taking steps at one pace for HangAfter.
-func (j *Job) steady() bool {
+func (j *Job) isSteady() bool {
 	if !j.Ranked || len(j.Members) < 2 || slices.ContainsFunc(j.Members, func(p *Proc) bool { return !p.current }) {
 		return false
 	}
@@ -26,18 +25,18 @@ func (j *Job) steady() bool {
 // comparePace finds the ranks that the others spend most of their time waiting for, in every burst.
 func (j *Job) comparePace() {
 	bursts := j.scene.survey.Bursts
-	if len(bursts) == 0 || !j.steady() {
+	if j.steady = j.isSteady(); len(bursts) == 0 || !j.steady {
 		return
 	}
 	// A connection to another rank shows only in a wait's system call, so we go by where those were seen.
 	connections := map[string]places.Place{}
 	for _, p := range j.Members {
 		if p.Waits() && p.awaits != nil {
-			connections[p.Stack.Key()] = p.Place
+			connections[j.scene.key(p.Stack)] = p.Place
 		}
 	}
 	placeOf := func(stack places.Stack) places.Place {
-		if place, ok := connections[stack.Key()]; ok {
+		if place, ok := connections[j.scene.key(stack)]; ok {
 			return place
 		}
 		return j.scene.find(stack)
@@ -62,7 +61,7 @@ func (j *Job) comparePace() {
 		tallies, _ := j.scene.samples(p, 0)
 		tallies = slices.DeleteFunc(tallies, func(t survey.Tally) bool { return (placeOf(t.Stack).WaitsFor == places.Peers) == p.dragging() })
 		if len(tallies) > 0 {
-			p.Usual = usualStack(tallies)
+			p.Usual = j.scene.usualStack(tallies)
 			p.UsualWait = placeOf(p.Usual).Name
 		}
 	}
@@ -71,13 +70,13 @@ func (j *Job) comparePace() {
 func (p *Proc) dragging() bool { return p.Slowdown > 0.5 }
 
 // usualStack returns a stack of the user's line that has the most samples.
-func usualStack(tallies []survey.Tally) places.Stack {
+func (sc *Scene) usualStack(tallies []survey.Tally) places.Stack {
 	counts := map[string]int{}
 	for _, tally := range tallies {
-		counts[tally.Stack.Own().Key()] += tally.Count
+		counts[sc.ownKey(tally.Stack)] += tally.Count
 	}
 	return slices.MaxFunc(tallies, func(a, b survey.Tally) int {
-		if more := counts[a.Stack.Own().Key()] - counts[b.Stack.Own().Key()]; more != 0 {
+		if more := counts[sc.ownKey(a.Stack)] - counts[sc.ownKey(b.Stack)]; more != 0 {
 			return more
 		}
 		return a.Count - b.Count

@@ -26,7 +26,10 @@ type Scene struct {
 	survey *survey.Survey
 	table  *places.Table
 	procs  map[string]*Proc // by key
-	found  map[string]places.Place
+	byRef  map[string]*Proc
+
+	found         map[string]places.Place
+	keys, ownKeys stackMemo
 }
 
 // Host is one host of the mesh.
@@ -47,6 +50,7 @@ func (h *Host) Answers() bool { return h.Status == string(introspect.HostAlive) 
 // Proc is one process. Its times are on our clock.
 type Proc struct {
 	Name, Ref string
+	Key       string
 	Host      *Host
 	PID       int
 	Rank      int // -1 if it is none
@@ -62,11 +66,17 @@ type Proc struct {
 
 	attrs introspect.Attrs
 	role  string
+	// launcher is set if it is among its job's Launchers.
+	launcher bool
 }
 
 // New reads a survey.
 func New(s *survey.Survey, table *places.Table) *Scene {
-	sc := &Scene{Now: s.AnsweredAt, survey: s, table: table, procs: map[string]*Proc{}, found: map[string]places.Place{}}
+	sc := &Scene{
+		Now: s.AnsweredAt, survey: s, table: table,
+		procs: make(map[string]*Proc, len(s.Nodes.Nodes)), byRef: make(map[string]*Proc, len(s.Nodes.Nodes)),
+		found: map[string]places.Place{}, keys: stackMemo{}, ownKeys: stackMemo{},
+	}
 	sc.readNodes()
 	sc.readStacks()
 	sc.findJobs()
@@ -120,15 +130,15 @@ func (sc *Scene) readNodes() {
 			given = shortest(given, millis(introspect.KeyHangAfter, properties.Host.Attrs))
 		case properties.Proc != nil && hosts[parent] != nil:
 			sc.addProc(node, hosts[parent])
-		case properties.Actor != nil && sc.procs[Key(parent)] != nil:
-			sc.procs[Key(parent)].addActor(node, sc.Now)
+		case properties.Actor != nil && sc.procAt(parent) != nil:
+			sc.procAt(parent).addActor(node, sc.Now)
 		}
 	}
 	sc.HangAfter = cmp.Or(sc.survey.HangAfter, given, sc.survey.Default)
 
 	for _, host := range sc.Hosts {
 		for _, p := range host.Procs {
-			if parent := sc.procs[Key(get(introspect.KeyParentProc, p.attrs).String())]; parent != nil && !parent.isBelow(p) {
+			if parent := sc.procAt(get(introspect.KeyParentProc, p.attrs).String()); parent != nil && !parent.isBelow(p) {
 				p.Parent, parent.Children = parent, append(parent.Children, p)
 			}
 		}
@@ -163,7 +173,7 @@ func (sc *Scene) addProc(node dto.NodePayload, host *Host) {
 		return // the agent itself
 	}
 	p := &Proc{
-		Name: properties.ProcName, Ref: node.Identity, Host: host, PID: properties.PID, Rank: -1,
+		Name: properties.ProcName, Ref: node.Identity, Key: Key(node.Identity), Host: host, PID: properties.PID, Rank: -1,
 		StartedAt: host.ours(get(introspect.KeyProcessStartedAt, properties.Attrs)),
 		FullDisks: get(introspect.KeyFullDisks, properties.Attrs),
 		attrs:     properties.Attrs, role: role,
@@ -173,8 +183,19 @@ func (sc *Scene) addProc(node dto.NodePayload, host *Host) {
 	}
 	p.readEnding(properties, sc.table)
 	p.readActivity(properties)
-	sc.procs[Key(p.Ref)], host.Procs = p, append(host.Procs, p)
+	sc.procs[p.Key], sc.byRef[p.Ref], host.Procs = p, p, append(host.Procs, p)
 }
+
+// procAt returns the proc with this reference, under its present name or another, or nil.
+func (sc *Scene) procAt(reference string) *Proc {
+	if p := sc.byRef[reference]; p != nil {
+		return p
+	}
+	return sc.procs[Key(reference)]
+}
+
+// IsLauncher reports whether the proc is among the Launchers of its job.
+func (p *Proc) IsLauncher() bool { return p.launcher }
 
 // Proc returns the proc with this Key, or nil.
 func (sc *Scene) Proc(key string) *Proc { return sc.procs[key] }

@@ -24,7 +24,7 @@ type Waits struct {
 
 // Active reports whether the proc's Activity bears on the diagnosis.
 func (p *Proc) Active() bool {
-	return p.current || p.Job != nil && p.Job.Hung && p.Schedule+p.Stack.Key() != "" && !p.First
+	return p.current || p.Job != nil && p.Job.Hung && (p.Schedule != "" || len(p.Stack) > 0) && !p.First
 }
 
 // followWaits finds who waits, and for whom.
@@ -205,7 +205,7 @@ func (j *Job) compareWaits(ranks []*Proc) {
 
 // WaitingPlaces groups the waiting ranks by their call, the largest group first.
 func (j *Job) WaitingPlaces() [][]*Proc {
-	groups := groupBy(j.Waiting, func(p *Proc) string { return p.Place.Name + p.Stack.Own().Key() })
+	groups := groupBy(j.Waiting, func(p *Proc) string { return p.Place.Name + j.scene.ownKey(p.Stack) })
 	slices.SortStableFunc(groups, func(a, b []*Proc) int { return len(b) - len(a) })
 	return groups
 }

@@ -4,6 +4,7 @@ package survey
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
 	"path"
 	"slices"
@@ -73,7 +74,7 @@ func (s *Survey) ReadNodes(ctx context.Context, api *client.Client) error {
 	}
 	if len(publishing) > 0 {
 		filter := client.Filter{Kinds: []introspect.Kind{introspect.KindActor}}
-		if publishing = slices.Compact(publishing); len(publishing) <= maxNamed {
+		if publishing = slices.Compact(publishing); len(publishing) <= MaxNamed {
 			filter.Hosts = publishing
 		}
 		actors, err := api.Nodes(ctx, filter)
@@ -86,8 +87,8 @@ func (s *Survey) ReadNodes(ctx context.Context, api *client.Client) error {
 	return nil
 }
 
-// maxNamed is how many references fit in a URL with ease. Beyond it we ask for everything.
-const maxNamed = 64
+// MaxNamed is how many references fit in a URL with ease. Beyond it we ask for everything.
+const MaxNamed = 64
 
 // ReadStacks fetches where every main thread is. It pauses no proc: a thread that stands still is
 // read exactly without that, and one that moves is not at fault.
@@ -146,7 +147,7 @@ func (s *Survey) ReadCompiled(ctx context.Context, api *client.Client, procs []s
 func (s *Survey) ReadBurst(ctx context.Context, api *client.Client, procs []string) error {
 	const rate = 50
 	options := client.ProfileOptions{Seconds: 1, Rate: rate, Nonblocking: true}
-	if len(procs) <= maxNamed {
+	if len(procs) <= MaxNamed {
 		options.Procs = procs
 	}
 	samples, err := api.Profile(ctx, options)
@@ -158,18 +159,31 @@ func (s *Survey) ReadBurst(ctx context.Context, api *client.Client, procs []stri
 	if err != nil {
 		return nil // then the procs that needed it are blind spots
 	}
+	stacks := map[string]places.Stack{} // ranks share them
 	for _, sample := range samples.Sample {
 		tally := Tally{Main: label(sample, "main") != "", Count: int(sample.Value[0])}
 		tally.Thread, _ = strconv.ParseInt(label(sample, "tid"), 10, 64)
+		var ids []byte
 		for _, location := range sample.Location {
-			for _, line := range location.Line {
-				tally.Stack = append(tally.Stack, places.Line(line.Function.Filename, int(line.Line), line.Function.Name))
-			}
+			ids = binary.AppendUvarint(ids, location.ID)
+		}
+		if tally.Stack = stacks[string(ids)]; tally.Stack == nil {
+			tally.Stack = stackOfSample(sample)
+			stacks[string(ids)] = tally.Stack
 		}
 		proc := label(sample, "reference")
 		burst[proc] = append(burst[proc], tally)
 	}
 	return nil
+}
+
+func stackOfSample(sample *profile.Sample) (stack places.Stack) {
+	for _, location := range sample.Location {
+		for _, line := range location.Line {
+			stack = append(stack, places.Line(line.Function.Filename, int(line.Line), line.Function.Name))
+		}
+	}
+	return stack
 }
 
 func label(sample *profile.Sample, key string) string {
