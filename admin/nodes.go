@@ -8,6 +8,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/internal/shortcut"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -103,7 +104,7 @@ func (g *Gateway) getNodes(c call) (any, error) {
 		}
 	}
 	list.Errors = hostErrors(answers)
-	return list, nil
+	return shortcut.Deliver(c.Context(), list), nil
 }
 
 func readKinds(names []string) ([]introspect.Kind, error) {

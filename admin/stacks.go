@@ -8,6 +8,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/internal/shortcut"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -31,10 +32,10 @@ func (g *Gateway) getStacks(c call) (any, error) {
 
 	var waits []agent.Wait
 	var matched []string
-	silent := map[introspect.Ref]bool{}
+	silent, sites := map[introspect.Ref]bool{}, map[introspect.Ref][]string{}
 	for _, answer := range answers {
 		waits, matched = append(waits, answer.value.Waits...), append(matched, answer.value.Matched...)
-		silent[answer.host.Ref] = answer.err != nil
+		silent[answer.host.Ref], sites[answer.host.Ref] = answer.err != nil, answer.value.Sites
 	}
 	if unknown := unmatched(options.Procs, matched); len(unknown) > 0 && len(hostErrors(answers)) == 0 {
 		return nil, unknownName(unknown[0], nil)
@@ -45,10 +46,10 @@ func (g *Gateway) getStacks(c call) (any, error) {
 	holders := slices.DeleteFunc(slices.Clone(g.mesh.Members()), func(host agent.Member) bool {
 		return silent[host.Ref] || host.Status != introspect.HostAlive
 	})
-	owners, failures := g.owners(ctx, holders, waits)
+	owners, failures := g.owners(ctx, holders, sites, waits)
 	stacks.Waits = withPeers(waits, owners)
 	stacks.Errors = append(stacks.Errors, failures...)
-	return stacks, nil
+	return shortcut.Deliver(c.Context(), stacks), nil
 }
 
 func mergeStacks(answers []hostAnswer[agent.HostStacks]) dto.Stacks {
@@ -78,32 +79,6 @@ func mergeStacks(answers []hostAnswer[agent.HostStacks]) dto.Stacks {
 	}
 	stacks.Errors, stacks.Asked = append(stacks.Errors, failures...), stacks.Asked+stacks.Answered+len(failures)
 	return stacks
-}
-
-// owners finds the procs, on any of the hosts, that hold the channels of waits.
-func (g *Gateway) owners(ctx context.Context, hosts []agent.Member, waits []agent.Wait) (map[string][]introspect.Ref, []dto.NodeError) {
-	var channels []string
-	for _, wait := range waits {
-		channels = append(channels, wait.Channels...)
-	}
-	if len(channels) == 0 {
-		return nil, nil
-	}
-	slices.Sort(channels)
-	channels = slices.Compact(channels)
-
-	answers := fanOut(ctx, hosts, func(ctx context.Context, host agent.Member) (map[string][]introspect.Ref, error) {
-		ctx, cancel := context.WithTimeout(ctx, settings.SingleHostTimeout.Get(g.settings))
-		defer cancel()
-		return g.mesh.Owners(ctx, host.Ref, channels)
-	})
-	owners := map[string][]introspect.Ref{}
-	for _, answer := range answers {
-		for channel, procs := range answer.value {
-			owners[channel] = append(owners[channel], procs...)
-		}
-	}
-	return owners, hostErrors(answers)
 }
 
 func withPeers(waits []agent.Wait, owners map[string][]introspect.Ref) []dto.Wait {

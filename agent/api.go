@@ -37,6 +37,8 @@ type HostStacks struct {
 	OtherThreads []pyspy.Group `json:"other_threads,omitempty"`
 	// Matched are the names that mean something on this host, of those in the selection at least.
 	Matched []string `json:"matched,omitempty"`
+	// Sites are the boot id and the addresses of the host's machine. Any channel that it holds names one.
+	Sites []string `json:"sites,omitempty"`
 	// Silent are the procs that were last seen running on a host that does not answer.
 	Silent []introspect.Ref `json:"-"`
 }

@@ -3,9 +3,11 @@ package agent
 import (
 	"cmp"
 	"context"
+	"net"
 
 	"github.com/sourcegraph/conc/iter"
 
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
 	"github.com/meshadmin/meshadmin/introspect"
@@ -43,7 +45,7 @@ func (a *Agent) stacks(ctx context.Context, _ introspect.Ref, options StacksOpti
 		return (*p).Dump(ctx, options.Options)
 	})
 
-	host := HostStacks{Failures: picked.unfit, Matched: picked.matched}
+	host := HostStacks{Failures: picked.unfit, Matched: picked.matched, Sites: a.sites()}
 	var mains, others []pyspy.ProcStack
 	for i, p := range picked.running {
 		ref, record, dump := p.Ref(), p.Record(), dumps[i]
@@ -74,4 +76,22 @@ func (a *Agent) stacks(ctx context.Context, _ introspect.Ref, options StacksOpti
 	}
 	host.Groups, host.OtherThreads = pyspy.GroupStacks(mains), pyspy.GroupStacks(others)
 	return host, nil
+}
+
+// sites returns nothing if it cannot tell them all.
+func (a *Agent) sites() []string {
+	if a.values.StandIn != nil {
+		return nil
+	}
+	addrs, err := net.InterfaceAddrs()
+	if err != nil {
+		return nil
+	}
+	sites := []string{kernel.BootID()}
+	for _, addr := range addrs {
+		if network, ok := addr.(*net.IPNet); ok && !network.IP.IsLoopback() {
+			sites = append(sites, network.IP.String())
+		}
+	}
+	return sites
 }
