@@ -35,16 +35,16 @@ type job struct {
 }
 
 func startJob() (_ *job, err error) {
-	python, err := exec.LookPath("python3")
-	if err != nil {
-		return nil, errors.New("the demo needs python3 on PATH")
-	}
-	if _, missing := pyspy.Locate(os.Getenv("PYSPY_BIN")); missing != nil {
-		return nil, missing
-	}
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
+	}
+	python, err := findPython(self)
+	if err != nil {
+		return nil, err
+	}
+	if _, missing := pyspy.Locate(os.Getenv("PYSPY_BIN")); missing != nil {
+		return nil, missing
 	}
 	ports, err := freePorts(3)
 	if err != nil {
@@ -95,6 +95,18 @@ func startJob() (_ *job, err error) {
 		})
 	}
 	return j, nil
+}
+
+// findPython falls back on the interpreter of a virtual environment that holds us but is not activated.
+func findPython(self string) (string, error) {
+	if python, err := exec.LookPath("python3"); err == nil {
+		return python, nil
+	}
+	bin := filepath.Dir(self)
+	if _, err := os.Stat(filepath.Join(bin, "..", "pyvenv.cfg")); err == nil {
+		return exec.LookPath(filepath.Join(bin, "python3"))
+	}
+	return "", errors.New("the demo needs python3 on PATH")
 }
 
 // stop ends the job, by closing the input that its launchers wait on.
