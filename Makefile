@@ -10,18 +10,37 @@ TORCH   := torch==2.16.0 numpy mpi4py uv
 MONARCH := torchmonarch==0.7.0
 LINTERS := ruff==0.17.8 mypy==2.5.0
 WEB     := typescript@7.0.2 axe-core@4.14.1
+PACKERS := hatchling==1.33.0 wheel==0.48.0
 GOLANGCI := v2.15.0
+GOVULNCHECK := v1.10.0
+
+ARCHES := amd64 arm64
+# From git itself, since GOFLAGS may tell the go command not to ask.
+COMMIT  = $(shell git describe --always --dirty --abbrev=40 --exclude='*' 2>/dev/null)
+STAMP   = -X main.commit=$(COMMIT)
 
 export PATH := $(TOOLS)/py-spy/bin:$(PATH)
 export CGO_ENABLED := 0
 
-.PHONY: build demo test interop interop-short accuracy bench lint clean chromium mpirun tmux
+.PHONY: build demo dist test interop interop-short accuracy bench lint vuln clean chromium mpirun tmux FORCE
 
 build: .tools/py-spy/ready
-	go build -o bin/meshadmin ./cmd/meshadmin
+	go build -ldflags '$(STAMP)' -o bin/meshadmin ./cmd/meshadmin
 
 demo: build
 	@bin/meshadmin demo
+
+dist: $(ARCHES:%=bin/linux-%/meshadmin) .tools/packers/ready
+	rm -rf dist
+	for arch in $(ARCHES); do internal/dist/pack.sh $$arch bin/linux-$$arch dist .tools/packers/bin/python || exit; done
+	cd dist && sha256sum -- * >SHA256SUMS
+
+# A binary for release, with the licences that must travel with it. It sheds its debugging
+# information, and gin's MessagePack, which no route speaks.
+bin/linux-%/meshadmin: export GOFLAGS += -trimpath -buildvcs=false -tags=nomsgpack
+bin/linux-%/meshadmin: FORCE
+	GOOS=linux GOARCH=$* go build -ldflags '-s -w $(STAMP)' -o $@ ./cmd/meshadmin
+	GOOS=linux GOARCH=$* internal/dist/licenses.sh ./cmd/meshadmin >$(@D)/THIRD_PARTY_LICENSES
 
 # Not from the cache, which cannot see that tests build and run the binary.
 test: .tools/py-spy/ready
@@ -42,7 +61,7 @@ bench: .tools/py-spy/ready .tools/torch/ready chromium
 	go test -tags interop -p 1 -run '^$$' -bench . -timeout 40m ./...
 
 lint: .tools/linters/ready .tools/web/ready .tools/golangci/golangci-lint
-	go vet -tags interop,accuracy ./...
+	go vet -tags interop,accuracy,image ./...
 	.tools/golangci/golangci-lint run
 	.tools/linters/bin/ruff check
 	.tools/linters/bin/ruff format --check
@@ -50,13 +69,18 @@ lint: .tools/linters/ready .tools/web/ready .tools/golangci/golangci-lint
 	.tools/linters/bin/mypy --config-file .mypy.ini examples
 	.tools/web/node_modules/.bin/tsc -p admin/internal/ui
 
+# It asks the Go vulnerability database, so it needs the network.
+vuln: .tools/govulncheck/govulncheck
+	$< ./...
+
 clean:
-	rm -rf bin .tools
+	rm -rf bin dist .tools
 
 .tools/py-spy/ready:  PACKAGES := $(PYSPY)
 .tools/torch/ready:   PACKAGES := $(TORCH)
 .tools/monarch/ready: PACKAGES := $(MONARCH)
 .tools/linters/ready: PACKAGES := $(LINTERS)
+.tools/packers/ready: PACKAGES := $(PACKERS)
 
 .tools/web/ready:
 	mkdir -p .tools/web
@@ -89,6 +113,9 @@ chromium:
 
 .tools/golangci/golangci-lint:
 	GOBIN="$(TOOLS)/golangci" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI)
+
+.tools/govulncheck/govulncheck:
+	GOBIN="$(TOOLS)/govulncheck" go install golang.org/x/vuln/cmd/govulncheck@$(GOVULNCHECK)
 
 # Debian's own packages, with what they need and this machine lacks. They are unpacked and not
 # installed, which takes no root and starts no service.

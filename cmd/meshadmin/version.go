@@ -10,7 +10,12 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// build is what the Go tool recorded about this binary.
+// release is the same however the binary was built. The archives and the wheel take their names from it.
+const release = "0.1.0"
+
+// commit is set by the Makefile. Without it we go by what the go command recorded.
+var commit string
+
 type build struct {
 	Version  string `json:"version"`
 	Commit   string `json:"commit,omitempty"`
@@ -19,16 +24,28 @@ type build struct {
 }
 
 func thisBuild() build {
-	b := build{Version: "(devel)", Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
-	if info, ok := debug.ReadBuildInfo(); ok {
-		b.Version = cmp.Or(info.Main.Version, b.Version)
-		for _, setting := range info.Settings {
-			if setting.Key == "vcs.revision" {
-				b.Commit = setting.Value
-			}
-		}
+	return build{
+		Version:  release,
+		Commit:   cmp.Or(commit, recordedCommit()),
+		Go:       runtime.Version(),
+		Platform: runtime.GOOS + "/" + runtime.GOARCH,
 	}
-	return b
+}
+
+// recordedCommit marks uncommitted changes as git describe does.
+func recordedCommit() string {
+	info, ok := debug.ReadBuildInfo()
+	if !ok {
+		return ""
+	}
+	recorded := map[string]string{}
+	for _, setting := range info.Settings {
+		recorded[setting.Key] = setting.Value
+	}
+	if recorded["vcs.modified"] == "true" {
+		return recorded["vcs.revision"] + "-dirty"
+	}
+	return recorded["vcs.revision"]
 }
 
 func version() string {
