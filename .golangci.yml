@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [interop, accuracy]
+  build-tags: [interop, accuracy, image]
 linters:
   default: standard
   enable: [bodyclose, errorlint, misspell, nolintlint, unconvert]
