@@ -138,9 +138,13 @@ func (r recording) run(ctx context.Context) ([]byte, error) {
 }
 
 func (r recording) invocation(output *os.File, duration time.Duration) invocation {
+	rate := r.options.Rate
+	if duration == time.Second {
+		rate = max(rate, 2) // py-spy drops its last sample, which must not be the only one
+	}
 	args := []string{
 		"record", "--format", r.format, "--output", "/proc/self/fd/3",
-		"--duration", strconv.Itoa(int(duration.Seconds())), "--rate", strconv.Itoa(r.options.Rate),
+		"--duration", strconv.Itoa(int(duration.Seconds())), "--rate", strconv.Itoa(rate),
 	}
 	if r.options.Threads {
 		args = append(args, "--threads")
