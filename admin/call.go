@@ -68,7 +68,10 @@ func (c call) readBody(place any) error {
 	}
 	decoder := json.NewDecoder(http.MaxBytesReader(c.writer, c.Body, maxBody))
 	decoder.DisallowUnknownFields()
-	err := decoder.Decode(place)
+	err := decoder.Decode(&place)
+	if place == nil {
+		return failure(dto.CodeBadRequest, "the body must be a JSON object, not a JSON null")
+	}
 	if err == nil {
 		if _, err = decoder.Token(); err == nil {
 			return failure(dto.CodeBadRequest, "the body must be one JSON object, but more follows it")

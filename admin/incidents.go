@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"maps"
 	"math"
 	"net/http"
 	"slices"
@@ -56,7 +57,8 @@ func (g *Gateway) deskHandlers() map[string]func(deskCall) (any, error) {
 func (g *Gateway) atDesk(c call, handle func(deskCall) (any, error)) (answer any, err error) {
 	own := deskCall{call: c}
 	if strings.HasPrefix(c.URL.Path, "/v1/alerts/incidents/") {
-		if own.id, err = strconv.ParseInt(c.parameter, 10, 64); err != nil || own.id < 1 {
+		// A receipt has 0 for an alert without an incident, so that is not found rather than malformed.
+		if own.id, err = strconv.ParseInt(c.parameter, 10, 64); err != nil || own.id < 0 {
 			return nil, failure(dto.CodeBadRequest, "an incident's id is a whole number above 0, not %.40q", c.parameter)
 		}
 	}
@@ -98,12 +100,31 @@ func receiveAlerts(c deskCall) (any, error) {
 	if err := json.Unmarshal(data, &group); err != nil {
 		return nil, failure(dto.CodeBadRequest, "the body is not that of Alertmanager's webhook: %.200s", strings.TrimPrefix(err.Error(), "json: "))
 	}
+	if hasNullValue(data) {
+		return nil, failure(dto.CodeBadRequest, "the value of a label or an annotation must be a string, not null")
+	}
 	signals, err := webhook.Read(group, time.Now())
 	if err != nil {
 		return nil, failure(dto.CodeBadRequest, "%v", err)
 	}
 	ids, err := c.desk.Receive(signals)
 	return dto.AlertReceipt{Accepted: len(ids), IncidentIDs: ids}, err
+}
+
+// hasNullValue finds what would be read as an empty string, and so change an alert's identity unseen.
+func hasNullValue(body []byte) bool {
+	var group struct {
+		Alerts []struct{ Labels, Annotations map[string]*string }
+	}
+	_ = json.Unmarshal(body, &group) // it has been read once
+	for _, alert := range group.Alerts {
+		for _, values := range []map[string]*string{alert.Labels, alert.Annotations} {
+			if slices.Contains(slices.Collect(maps.Values(values)), nil) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (g *Gateway) listIncidents(c deskCall) (any, error) {

@@ -40,9 +40,9 @@ func TestEveryOperationAnswersAsDocumented(t *testing.T) {
 	sleepingRank(hosts[1], 3)
 	document := apicheck.Own(t)
 	parameters := strings.NewReplacer("{reference}", "rank3", "{proc_reference}", "rank3", "{profile}", "heap", "{file}", "index.html", "{id}", "1",
-		"/v1/profile_views/{view}", "/v1/profile_views/"+keepProfile(t, hosts[0], "").ID, "/v1/profile_views", "/v1/profile_views?seconds=1", "/v1/profile", "/v1/profile?seconds=1")
+		"/v1/profile_views/{profile_id}", "/v1/profile_views/"+keepProfile(t, hosts[0], "").ID, "/v1/profile_views", "/v1/profile_views?seconds=1", "/v1/profile", "/v1/profile?seconds=1")
 	bodies := map[string]string{
-		"pyspyProfileSvg": `{"duration_s": 1, "rate_hz": 20}`,
+		"pyspyProfileSvg": `{"duration_s": 1, "rate_hz": 1}`,
 		"queryProxy":      `{"sql": "SELECT name FROM pyspy_frames"}`,
 
 		"receiveAlerts":       `{"alerts": [{"labels": {"alertname": "GPUIdle"}}]}`,

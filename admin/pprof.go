@@ -5,10 +5,14 @@ import (
 	"net/http"
 	"net/http/pprof"
 	profiles "runtime/pprof"
+	"strconv"
 	"sync"
 
 	"github.com/meshadmin/meshadmin/dto"
 )
+
+// defaultCPUSeconds is that of net/http/pprof.
+const defaultCPUSeconds = 30
 
 // recording is held for a CPU profile or a trace, of which a process can make one at a time.
 var recording sync.Mutex
@@ -38,6 +42,9 @@ func (g *Gateway) getAgentProfile(c call) (any, error) {
 			return nil, failure(dto.CodeServiceUnavailable, "another profile or trace of the agent is running: try again when it has ended")
 		}
 		defer recording.Unlock()
+		if most := g.maxProfileSeconds(); seconds == 0 && c.parameter == "profile" && most < defaultCPUSeconds {
+			c.URL.RawQuery = "seconds=" + strconv.Itoa(most)
+		}
 		record(c.writer, c.Request)
 		return nil, nil
 	}

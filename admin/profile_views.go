@@ -72,20 +72,35 @@ func (g *Gateway) keepProfile(c call) (any, error) {
 	return kept, nil
 }
 
-func (g *Gateway) getProfileView(c call) (any, error) {
-	id, view, _ := strings.Cut(c.parameter, "/")
-	kept, found := g.profiles.find(id)
-	switch {
-	case !found:
-		return nil, failure(dto.CodeNotFound, "this gateway has no profile %.40q: it keeps only its last %d, so record another", id, maxKeptProfiles)
-	case view == "":
-		return kept.KeptProfile, nil
-	case view == "download":
-		c.writer.Header().Set("Content-Disposition", profileAttachment)
-		return c.send("application/octet-stream", kept.data)
-	case !slices.Contains(pprofview.Views, view):
-		return nil, failure(dto.CodeNotFound, "there is no view %.40q: try %s or download", view, strings.Join(pprofview.Views, ", "))
+// withKept makes the handler of a route that names a kept profile.
+func (g *Gateway) withKept(handle func(call, keptProfile) (any, error)) handler {
+	return func(c call) (any, error) {
+		id, view, _ := strings.Cut(c.parameter, "/")
+		kept, found := g.profiles.find(id)
+		switch {
+		case !found:
+			return nil, failure(dto.CodeNotFound, "this gateway has no profile %.40q: it keeps only its last %d, so record another", id, maxKeptProfiles)
+		case view != "":
+			return nil, failure(dto.CodeNotFound, "there is no view %.40q: try %s or download", view, strings.Join(pprofview.Views, ", "))
+		}
+		return handle(c, kept)
 	}
+}
+
+func (g *Gateway) addViewHandlers(handlers map[string]handler) {
+	handlers["getKeptProfile"] = g.withKept(func(_ call, kept keptProfile) (any, error) { return kept.KeptProfile, nil })
+	handlers["downloadKeptProfile"] = g.withKept(download)
+	for id, view := range map[string]string{"viewFlameGraph": "flamegraph", "viewTop": "top", "viewPeek": "peek"} {
+		handlers[id] = g.withKept(func(c call, kept keptProfile) (any, error) { return render(c, kept, view) })
+	}
+}
+
+func download(c call, kept keptProfile) (any, error) {
+	c.writer.Header().Set("Content-Disposition", profileAttachment)
+	return kept.data, nil
+}
+
+func render(c call, kept keptProfile, view string) (any, error) {
 	page, err := pprofview.Render(kept.data, view, c.query)
 	if errors.Is(err, pprofview.ErrRefused) {
 		return nil, failure(dto.CodeBadRequest, "%v", err)
@@ -95,5 +110,5 @@ func (g *Gateway) getProfileView(c call) (any, error) {
 	}
 	// Opened by itself, the view has the gateway's origin unless it is told otherwise.
 	c.writer.Header().Set("Content-Security-Policy", page.Policy+"; connect-src 'none'; sandbox allow-scripts")
-	return c.send("text/html; charset=utf-8", page.HTML)
+	return page.HTML, nil
 }

@@ -27,7 +27,6 @@ func (g *Gateway) handlers() map[string]handler {
 		"getStacks":         g.getStacks,
 		"getProfile":        g.getProfile,
 		"keepProfile":       g.keepProfile,
-		"getProfileView":    g.getProfileView,
 		"getPage":           getPage,
 		"getPageFile":       getPageFile,
 		"getPyspy":          g.getDump,
@@ -59,8 +58,10 @@ func (g *Gateway) newRouter() http.Handler {
 	// The parameter of a route takes the rest of the path, bare slashes included. gin cannot hold
 	// such a route beside the fixed ones under the same prefix, so it gets only the fixed ones.
 	var open openRoutes
+	fixed := map[string]route{}
 	handlers := g.handlers()
 	g.addIncidentHandlers(handlers)
+	g.addViewHandlers(handlers)
 	for _, operation := range openapi.Operations() {
 		route := route{Operation: operation, handle: handlers[operation.ID], gateway: g, allowed: operation.Method}
 		if route.handle == nil {
@@ -72,11 +73,18 @@ func (g *Gateway) newRouter() http.Handler {
 			open = append(open, route)
 		} else {
 			router.Any(operation.Path, route.serve)
+			fixed[operation.Path] = route
 		}
 	}
 	router.GET("/", leadToPage)
 	router.GET("/ui", leadToPage)
-	router.NoRoute(open.serve)
+	router.NoRoute(func(c *gin.Context) {
+		if route, found := fixed[c.Request.URL.EscapedPath()]; found {
+			route.serve(c) // with a method that gin's Any leaves out
+		} else {
+			open.serve(c)
+		}
+	})
 	return router
 }
 

@@ -9,7 +9,7 @@ import (
 type DiagnoseRequest struct {
 	HangAfter string `json:"hang_after,omitempty" description:"How long ranks must wait at one place to count as stalled, such as 30s. The default is the agents' --hang-after."`
 	Deadline  string `json:"deadline,omitempty" description:"Time limit of the diagnosis. The default is 3m."`
-	MaxProbes int    `json:"max_probes,omitempty" minimum:"0" description:"Most probes to run. 0 is the default, 100."`
+	MaxProbes int    `json:"max_probes,omitempty" minimum:"0" format:"int64" description:"Most probes to run. 0 is the default, 100."`
 	Snapshot  bool   `json:"snapshot,omitempty" description:"Also return all that was seen."`
 }
 
@@ -32,7 +32,7 @@ type Diagnosis struct {
 	Trail      []TrailEntry      `json:"trail" description:"The probes, in order."`
 	Unexamined []string          `json:"unexamined" description:"Components that the diagnosis ended without settling."`
 	States     map[string]string `json:"states" description:"The state of each component, by name."`
-	Snapshot   json.RawMessage   `json:"snapshot,omitempty" description:"If asked for: the contents of a file for meshadmin diagnose --from."`
+	Snapshot   json.RawMessage   `json:"snapshot,omitempty" types:"object" description:"If asked for: the contents of a file for meshadmin diagnose --from."`
 }
 
 // Finding is a failing component and what it brought down.
@@ -82,7 +82,7 @@ type TrailEntry struct {
 	Component string  `json:"component"`
 	Resource  string  `json:"resource,omitempty"`
 	Fact      string  `json:"fact"`
-	Value     any     `json:"value" description:"Null, a boolean, a number or a string."`
+	Value     any     `json:"value" types:"null boolean number string" description:"Null, a boolean, a number or a string."`
 	Status    string  `json:"status"`
 	Note      string  `json:"note,omitempty"`
 	More      int     `json:"more,omitempty" description:"How many other facts the probe returned."`

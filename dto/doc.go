@@ -5,7 +5,8 @@
 // whose references are opaque to us.
 //
 // The struct tags are the source of the published schemas. A field is required unless it has
-// omitempty, a pointer without omitempty may be null, and a list is never null.
+// omitempty, a pointer without omitempty may be null, and a list is never null. The tag types
+// lists the JSON types of a field whose Go type does not say.
 //
 //   - HB-1: references and times are typed inside the program, and canonical strings on the wire.
 //   - HB-2: those strings parse back to the typed values. Times are UTC, cut to the millisecond.

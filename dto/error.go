@@ -47,9 +47,10 @@ func (c ErrorCode) Status() int {
 
 // APIError is a refusal or a failure of the gateway.
 type APIError struct {
-	Code    ErrorCode `json:"code" description:"For programs, such as not_found."`
-	Message string    `json:"message" description:"For people: the cause, and the remedy if there is one."`
-	Details any       `json:"details" description:"Null, or more about the error: an ambiguous name has its candidates in references."`
+	Code    ErrorCode `json:"code"`
+	Message string    `json:"message"`
+	// Details is nil, or says more: an ambiguous name has its candidates in "references".
+	Details any `json:"details"`
 }
 
 func (e *APIError) Error() string { return e.Message }

@@ -72,7 +72,7 @@ type IncidentNote struct {
 // SilenceRequest stops an incident's notifications.
 type SilenceRequest struct {
 	Until  string `json:"until" description:"A duration such as 2h, an RFC 3339 time, or Unix seconds. It must be in the future."`
-	Reason string `json:"reason" minLength:"1"`
+	Reason string `json:"reason" minLength:"1" description:"For whoever looks next. It cannot be blank."`
 }
 
 // Correlation is all that is known around an incident.
@@ -91,7 +91,7 @@ type AlertGroup struct {
 // Alert is one alert of an [AlertGroup].
 type Alert struct {
 	Status      string            `json:"status,omitempty" enum:"firing,resolved" description:"The default is firing."`
-	Labels      map[string]string `json:"labels" description:"alertname and severity are read, and host, node, hostname or instance."`
+	Labels      map[string]string `json:"labels" minProperties:"1" description:"alertname and severity are read, and host, node, hostname or instance."`
 	Annotations map[string]string `json:"annotations,omitempty" description:"summary, description, runbook_url, value and threshold are read."`
 	StartsAt    string            `json:"startsAt,omitempty" format:"date-time"`
 }

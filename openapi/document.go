@@ -43,7 +43,7 @@ func (o Operation) addTo(reflector *openapi31.Reflector) error {
 	if o.body != nil {
 		operation.AddReqStructure(zero(o.body), swaggest.WithCustomize(o.finishBody))
 	}
-	operation.AddRespStructure(zero(o.answer), swaggest.WithContentType(o.MediaType), response(o.Status(), o.Summary+".", o.answer))
+	operation.AddRespStructure(zero(o.answer), swaggest.WithContentType(o.MediaType), response(o.Status(), o.Summary+".", o.answer, o.otherMedia...))
 
 	errors := maps.Clone(commonErrors)
 	maps.Copy(errors, o.errors)
@@ -52,7 +52,7 @@ func (o Operation) addTo(reflector *openapi31.Reflector) error {
 	}
 	for code, cause := range errors {
 		example := dto.APIErrorEnvelope{Error: dto.APIError{Code: code, Message: cause}}
-		operation.AddRespStructure(dto.APIErrorEnvelope{}, response(code.Status(), cause, example))
+		operation.AddRespStructure(apiErrorEnvelope{}, response(code.Status(), cause, example))
 	}
 	return reflector.AddOperation(operation)
 }
@@ -66,7 +66,7 @@ func (o Operation) finishBody(content swaggest.ContentOrReference) {
 	addExample(body.Content, o.body)
 }
 
-func response(status int, description string, example any) swaggest.ContentOption {
+func response(status int, description string, example any, otherMedia ...string) swaggest.ContentOption {
 	return func(unit *swaggest.ContentUnit) {
 		unit.HTTPStatus = status
 		unit.Description = description
@@ -74,8 +74,10 @@ func response(status int, description string, example any) swaggest.ContentOptio
 			answers := content.(*openapi31.ResponseOrReference).Response.Content
 			addExample(answers, example)
 			if binary, found := answers[mediaBinary]; found {
-				answers["text/plain"] = openapi31.MediaType{Schema: map[string]any{"type": "string"}}
 				binary.Schema["format"] = "binary"
+			}
+			for _, name := range otherMedia {
+				answers[name] = openapi31.MediaType{Schema: map[string]any{"type": "string"}}
 			}
 		}
 	}

@@ -3,6 +3,7 @@ package openapi_test
 import (
 	"bytes"
 	"encoding/json"
+	"os"
 	"strings"
 	"testing"
 
@@ -60,6 +61,51 @@ func TestHB3_TheSchemasDescribeWhatIsSent(t *testing.T) {
 	}
 }
 
+func hasText(object map[string]any, key string) bool {
+	text, _ := object[key].(string)
+	return text != ""
+}
+
+func TestTheCommittedDocumentIsCurrent(t *testing.T) {
+	want, err := openapi.Document()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got, _ := os.ReadFile("../docs/openapi.json"); !bytes.Equal(got, want) {
+		t.Error("docs/openapi.json is stale. In the top folder, run: go run ./cmd/meshadmin openapi > docs/openapi.json")
+	}
+}
+
+func TestEveryFieldHasAType(t *testing.T) {
+	document := apicheck.Own(t)
+	for name := range document.Object("components", "schemas") {
+		for field := range document.Object("components", "schemas", name, "properties") {
+			schema := document.Object("components", "schemas", name, "properties", field)
+			if schema["type"] == nil && schema["$ref"] == nil && schema["anyOf"] == nil {
+				t.Errorf("%s.%s has no type, so a generated client cannot check it", name, field)
+			}
+		}
+	}
+}
+
+func TestBodiesAreDescribedAsTheyAreRead(t *testing.T) {
+	document := load(t, openapi.Document)
+	for _, c := range []struct {
+		schema, body string
+		valid        bool
+	}{
+		{"DiagnoseRequest", `{"hang_after": null}`, true},
+		{"DiagnoseRequest", `{"hangafter": "2s"}`, false},
+		{"SilenceRequest", `{"until": null, "reason": "known"}`, false},
+		{"AlertGroup", `{"version": "4", "alerts": [{"labels": {"a": "b"}, "status": null, "endsAt": ""}]}`, true},
+		{"AlertGroup", `{"alerts": [{"labels": {}}]}`, false},
+	} {
+		if err := document.Validate([]byte(c.body), "components", "schemas", c.schema); (err == nil) != c.valid {
+			t.Errorf("%s as %s: %v", c.body, c.schema, err)
+		}
+	}
+}
+
 func TestEveryOperationIsDescribedWithValidExamples(t *testing.T) {
 	document := apicheck.Own(t)
 	checkExamples := func(path ...string) {
@@ -83,11 +129,20 @@ func TestEveryOperationIsDescribedWithValidExamples(t *testing.T) {
 		method := strings.ToLower(operation.Method)
 		described := document.Object("paths", operation.Path, method)
 		id, responses := described["operationId"], document.Object("paths", operation.Path, method, "responses")
-		if id != operation.ID || ids[id] || described["summary"] == "" || described["description"] == "" || len(responses) < 2 {
+		if id != operation.ID || ids[id] || !hasText(described, "summary") || !hasText(described, "description") || responses["400"] == nil {
 			t.Errorf("%s lacks an id of its own, a summary, a description or errors", operation.Path)
 		}
 		ids[id] = true
-		for status := range responses {
+		parameters, _ := described["parameters"].([]any)
+		for _, parameter := range parameters {
+			if !hasText(parameter.(map[string]any), "description") {
+				t.Errorf("%s does not describe %v", operation.ID, parameter)
+			}
+		}
+		for status, response := range responses {
+			if !hasText(response.(map[string]any), "description") {
+				t.Errorf("%s does not say when it gives %s", operation.ID, status)
+			}
 			checkExamples("paths", operation.Path, method, "responses", status, "content")
 		}
 		if described["requestBody"] != nil {

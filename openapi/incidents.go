@@ -15,15 +15,15 @@ type localParams struct {
 
 type incidentsParams struct {
 	localParams
-	Status   string `query:"status" enum:"open,acknowledged,silenced,resolved"`
-	Severity string `query:"severity"`
-	Page     int    `query:"page" minimum:"1" maximum:"1000000" default:"1"`
-	PageSize int    `query:"page_size" minimum:"1" default:"20" description:"More than 200 counts as 200."`
+	Status   string `query:"status" enum:"open,acknowledged,silenced,resolved" description:"Only those with this status."`
+	Severity string `query:"severity" description:"Only those with this severity."`
+	Page     int    `query:"page" minimum:"1" maximum:"1000000" default:"1" description:"Which page to give."`
+	PageSize int    `query:"page_size" minimum:"1" format:"int64" default:"20" description:"More than 200 counts as 200."`
 }
 
 type incidentParams struct {
 	localParams
-	ID int64 `path:"id" minimum:"1" example:"1"`
+	ID int64 `path:"id" minimum:"1" example:"1" description:"The incident's id."`
 }
 
 type eventsParams struct {

@@ -31,6 +31,8 @@ type Operation struct {
 	body         any
 	bodyOptional bool
 	answer       any
+	// otherMedia are the media types that a success may have in place of MediaType.
+	otherMedia []string
 	// errors leaves out those that any operation can give.
 	errors causes
 }
@@ -55,7 +57,7 @@ var commonErrors = causes{
 
 // Operations lists every operation.
 func Operations() []Operation {
-	return slices.Concat(treeOperations, stackOperations, profileOperations, incidentOperations, gatewayOperations, metricsOperations, pageOperations)
+	return slices.Concat(treeOperations, stackOperations, profileOperations, viewOperations, incidentOperations, gatewayOperations, metricsOperations, pageOperations)
 }
 
 // Status is the HTTP status of a success.
@@ -223,8 +225,10 @@ var gatewayOperations = []Operation{{
 	Summary:     "One Go profile of the agent",
 	description: "For go tool pprof. With debug above 0 the answer is text.",
 	params:      profileParams{},
+	otherMedia:  []string{"text/plain"},
 	answer:      "(a gzipped profile.proto)",
 	errors: causes{
+		dto.CodeBadRequest:         "A parameter is wrong, or both seconds and debug are given.",
 		dto.CodeNotFound:           "There is no such profile.",
 		dto.CodeServiceUnavailable: "Another CPU profile or trace is running.",
 	},

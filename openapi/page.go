@@ -20,6 +20,7 @@ var pageOperations = []Operation{{
 	Summary:     "A file of the web page",
 	description: "HTML, a script, a style sheet or an image. None holds anything about the mesh.",
 	params:      pageParams{},
+	otherMedia:  []string{"text/javascript", "text/css", "image/svg+xml"},
 	answer:      "<html>...</html>",
 	errors:      causes{dto.CodeNotFound: "There is no such file."},
 }}

@@ -35,28 +35,59 @@ var profileOperations = []Operation{{
 }, {
 	ID: "keepProfile", Method: http.MethodPost, Path: "/v1/profile_views", MediaType: mediaJSON,
 	Summary:     "Record a profile to look at",
-	description: "Records as /v1/profile does. This gateway keeps the last 16 results in memory, for /v1/profile_views/{view}.",
+	description: "Records as /v1/profile does. This gateway keeps the last 16 results in memory, for /v1/profile_views/{profile_id}.",
 	params:      meshProfileParams{},
 	answer:      exampleKeptProfile,
 	errors: causes{
 		dto.CodeBadRequest: "A parameter is wrong.",
 		dto.CodeNotFound:   "None of the procs that were named exists.",
 	},
-}, {
-	ID: "getProfileView", Method: http.MethodGet, Path: "/v1/profile_views/{view}", MediaType: mediaJSON,
-	Summary: "A kept profile, or pprof's view of it",
-	description: "ID alone describes the profile. ID/flamegraph, ID/top and ID/peek are pprof's own pages, in HTML, " +
-		"and take its parameters, such as f, tf and tagroot. ID/download is the profile itself.",
-	params: profileViewParams{},
-	answer: exampleKeptProfile,
-	errors: causes{
-		dto.CodeBadRequest: "pprof refused a parameter.",
-		dto.CodeNotFound:   "The profile is no longer kept, or there is no such view.",
-	},
 }}
 
-type profileViewParams struct {
-	View string `path:"view" example:"k3xq7m2vd5hw6bnr4tzc2fjy7a" description:"The profile's id, or ID/VIEW."`
+const viewPath = "/v1/profile_views/{profile_id}"
+
+var viewOperations = []Operation{{
+	ID: "getKeptProfile", Method: http.MethodGet, Path: viewPath, MediaType: mediaJSON,
+	Summary:     "A kept profile",
+	description: "Says whether the profile is still kept, and what is missing from it.",
+	params:      keptParams{},
+	answer:      exampleKeptProfile,
+	errors:      causes{dto.CodeNotFound: notKept},
+}, {
+	ID: "downloadKeptProfile", Method: http.MethodGet, Path: viewPath + "/download", MediaType: mediaBinary,
+	Summary:     "A kept profile as a file",
+	description: "For go tool pprof.",
+	params:      keptParams{},
+	answer:      "(a gzipped profile.proto)",
+	errors:      causes{dto.CodeNotFound: notKept},
+},
+	pprofView("viewFlameGraph", "flamegraph", "A kept profile as a flame graph"),
+	pprofView("viewTop", "top", "The functions of a kept profile, by their time"),
+	pprofView("viewPeek", "peek", "The callers and callees in a kept profile"),
+}
+
+func pprofView(id, view, summary string) Operation {
+	return Operation{
+		ID: id, Method: http.MethodGet, Path: viewPath + "/" + view, MediaType: "text/html",
+		Summary:     summary,
+		description: "One of pprof's own pages. It takes pprof's other parameters too.",
+		params:      viewParams{},
+		answer:      "<html>...</html>",
+		errors:      causes{dto.CodeBadRequest: "pprof refused a parameter.", dto.CodeNotFound: notKept},
+	}
+}
+
+const notKept = "This gateway does not keep the profile, or no longer does."
+
+type keptParams struct {
+	ID string `path:"profile_id" example:"k3xq7m2vd5hw6bnr4tzc2fjy7a" description:"The id from /v1/profile_views."`
+}
+
+type viewParams struct {
+	keptParams
+	Focus    string `query:"f" description:"Only the stacks with a function that matches this regular expression."`
+	TagFocus string `query:"tf" description:"Only the samples with a label that matches, as in proc=rank3."`
+	TagRoot  string `query:"tagroot" description:"Labels to put at the root of each stack, as in host,proc."`
 }
 
 var exampleKeptProfile = dto.KeptProfile{ID: "k3xq7m2vd5hw6bnr4tzc2fjy7a", Missing: []string{"node-c: node-c is unreachable"}}

@@ -15,7 +15,7 @@ func NodeSchema() ([]byte, error) { return schemaOf(dto.NodePayload{}, "node-pay
 func AdminSchema() ([]byte, error) { return schemaOf(dto.AdminInfo{}, "admin-info") }
 
 // ErrorSchema returns the JSON Schema of [dto.APIErrorEnvelope].
-func ErrorSchema() ([]byte, error) { return schemaOf(dto.APIErrorEnvelope{}, "error") }
+func ErrorSchema() ([]byte, error) { return schemaOf(apiErrorEnvelope{}, "error") }
 
 func schemaOf(value any, id string) ([]byte, error) {
 	var reflector jsonschema.Reflector
@@ -36,16 +36,16 @@ func schemaOf(value any, id string) ([]byte, error) {
 
 // followWireRules teaches the reflector what the struct tags of package dto mean.
 func followWireRules(reflector *jsonschema.Reflector) {
-	reflector.InlineDefinition(dto.ErrorCode(""))
 	reflector.DefaultOptions = append(reflector.DefaultOptions,
 		jsonschema.InterceptDefName(schemaName),
 		jsonschema.InterceptProp(markPresence),
-		jsonschema.InterceptSchema(refine))
+		jsonschema.InterceptProp(markTypes),
+		jsonschema.InterceptSchema(describeBody))
 }
 
-// schemaName drops the package, and spells API as Monarch's document does.
+// schemaName drops the package.
 func schemaName(t reflect.Type, _ string) string {
-	name := strings.Replace(t.Name(), "API", "Api", 1)
+	name := t.Name()
 	return strings.ToUpper(name[:1]) + name[1:]
 }
 
@@ -60,17 +60,24 @@ func markPresence(p jsonschema.InterceptPropParams) error {
 	}
 	if !always || p.Field.Type.Kind() != reflect.Pointer {
 		p.PropertySchema.RemoveType(jsonschema.Null)
+	} else if ref := p.PropertySchema.Ref; ref != nil {
+		object, null := jsonschema.Schema{Ref: ref}, jsonschema.Schema{Type: new(jsonschema.Null.Type())}
+		p.PropertySchema.Ref = nil
+		p.PropertySchema.WithAnyOf(object.ToSchemaOrBool(), null.ToSchemaOrBool())
 	}
 	return nil
 }
 
-func refine(p jsonschema.InterceptSchemaParams) (stop bool, err error) {
+// markTypes keeps a generated client from holding a value in too wide or too narrow a type.
+func markTypes(p jsonschema.InterceptPropParams) error {
 	if !p.Processed {
-		return false, nil
+		return nil
 	}
-	// The fields of a union are how Go holds it. Its variants say what is sent.
-	if len(p.Schema.OneOf) > 0 {
-		p.Schema.Type, p.Schema.Properties = nil, nil
+	for name := range strings.FieldsSeq(p.Field.Tag.Get("types")) {
+		p.PropertySchema.AddType(jsonschema.SimpleType(name))
 	}
-	return false, nil
+	if t := p.Field.Type; t == reflect.TypeFor[uint64]() || t == reflect.TypeFor[*uint64]() {
+		p.PropertySchema.WithFormat("uint64")
+	}
+	return nil
 }
