@@ -11,6 +11,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/democmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/diagnosecmd"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/doctorcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/healthcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/mcpcmd"
@@ -42,7 +43,7 @@ Wrap the job's command in "meshadmin run" on each host, then ask "meshadmin diag
 	root.AddCommand(clientcmd.Commands()...)
 	root.AddCommand(diagnosecmd.Commands()...)
 	root.AddCommand(mcpcmd.Command())
-	root.AddCommand(democmd.Command(), healthcmd.Command(), versionCommand())
+	root.AddCommand(democmd.Command(), doctorcmd.Command(), healthcmd.Command(), versionCommand())
 	clientcmd.AddCompletion(root)
 	return root
 }
