@@ -8,10 +8,12 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/gin-gonic/gin"
 	"github.com/meshadmin/meshadmin/dto"
+	fast "github.com/segmentio/encoding/json"
 )
 
 func failure(code dto.ErrorCode, format string, args ...any) *dto.APIError {
@@ -28,18 +30,38 @@ func replyError(c *gin.Context, err error) {
 	c.Abort()
 }
 
+const maxKeptBuffer = 64 << 10
+
+var buffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// appendJSON leaves < and > as they are, since people copy references. The guard's headers keep browsers safe.
+func appendJSON(to []byte, answer any) ([]byte, error) {
+	switch answer.(type) {
+	case dto.NodePayload, dto.NodeList:
+		// The same bytes, several times faster. Attrs were checked when they were derived.
+		to, err := fast.Append(to, answer, fast.SortMapKeys|fast.TrustRawMessage)
+		return append(to, '\n'), err
+	}
+	text := bytes.NewBuffer(to)
+	encoder := json.NewEncoder(text)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(answer)
+	return text.Bytes(), err
+}
+
 func reply(c *gin.Context, status int, mediaType string, answer any) {
 	body, isRaw := answer.([]byte)
 	if !isRaw {
-		var text bytes.Buffer
-		encoder := json.NewEncoder(&text)
-		// People copy references, which hold < and >. The guard's headers keep browsers safe.
-		encoder.SetEscapeHTML(false)
-		if err := encoder.Encode(answer); err != nil {
+		buffer := buffers.Get().(*[]byte)
+		defer buffers.Put(buffer)
+		var err error
+		if body, err = appendJSON((*buffer)[:0], answer); err != nil {
 			replyError(c, fmt.Errorf("encoding the answer: %w", err))
 			return
 		}
-		body = text.Bytes()
+		if cap(body) <= maxKeptBuffer {
+			*buffer = body
+		}
 	}
 	if strings.HasPrefix(mediaType, "text/") {
 		mediaType += "; charset=utf-8"

@@ -1,7 +1,6 @@
 package dto
 
 import (
-	"regexp"
 	"strings"
 
 	"github.com/meshadmin/meshadmin/introspect"
@@ -88,11 +87,11 @@ func fromProc(view introspect.ProcView, attrs introspect.Attrs) *ProcProperties 
 	}
 }
 
-var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
+const plainCharacters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_@%+=:,./-"
 
 // quote is not shellquote.Join, which lets a word that starts with # become a comment.
 func quote(word string) string {
-	if plainWord.MatchString(word) {
+	if word != "" && strings.Trim(word, plainCharacters) == "" {
 		return word
 	}
 	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"

@@ -14,15 +14,22 @@ type Attrs map[string]json.RawMessage
 
 // JSON encodes the attrs as an object. A value that is not JSON is left out (IA-1).
 func (a Attrs) JSON() json.RawMessage {
-	if len(a) == 0 {
-		return json.RawMessage("{}")
+	names, size := make([]string, 0, len(a)), len("{}")
+	for name, value := range a {
+		names, size = append(names, name), size+len(name)+len(value)+len(`"":,`)
 	}
-	if data, err := json.Marshal(a); err == nil {
-		return data
+	slices.Sort(names)
+	object := append(make([]byte, 0, size), '{')
+	for _, name := range names {
+		longer := object
+		if len(object) > 1 {
+			longer = append(longer, ',')
+		}
+		if longer, valid := appendValue(append(appendString(longer, name), ':'), a[name]); valid {
+			object = longer
+		}
 	}
-	valid := maps.Clone(a)
-	maps.DeleteFunc(valid, func(_ string, value json.RawMessage) bool { return !json.Valid(value) })
-	return valid.JSON()
+	return append(object, '}')
 }
 
 // Merge returns the runtime's attrs together with those published attrs whose names the
@@ -88,18 +95,11 @@ func IsRuntimeKey(name string) bool {
 func (k Key[T]) Name() string { return k.name }
 
 // Set stores value. One that JSON cannot hold, such as NaN, leaves the attr absent.
-func (k Key[T]) Set(attrs Attrs, value T) {
-	data, err := json.Marshal(value)
-	if err != nil {
-		delete(attrs, k.name)
-		return
-	}
-	attrs[k.name] = data
-}
+func (k Key[T]) Set(attrs Attrs, value T) { attrs.set(k.name, &value) }
 
 // Get returns the value, and false if it is absent, null or not a T.
-func (k Key[T]) Get(attrs Attrs) (T, bool) {
-	value, found, _ := k.lookup(attrs)
+func (k Key[T]) Get(attrs Attrs) (value T, found bool) {
+	found, _ = attrs.read(k.name, &value)
 	return value, found
 }
 
@@ -108,13 +108,22 @@ func (k Key[T]) present(attrs Attrs) bool {
 	return found && string(data) != "null"
 }
 
-func (k Key[T]) lookup(attrs Attrs) (value T, found bool, err error) {
-	if !k.present(attrs) {
-		return value, false, nil
+func (a Attrs) set(name string, place any) {
+	if data, err := marshal(place); err == nil {
+		a[name] = data
+	} else {
+		delete(a, name)
 	}
-	if err := json.Unmarshal(attrs[k.name], &value); err != nil {
-		var zero T
-		return zero, false, fmt.Errorf("the attr %s: %w", k.name, err)
+}
+
+// read decodes an attr into a place that holds zero, and leaves it so unless it reports true.
+func (a Attrs) read(name string, place any) (found bool, err error) {
+	data, found := a[name]
+	if !found || string(data) == "null" {
+		return false, nil
 	}
-	return value, true, nil
+	if err := unmarshal(data, place); err != nil {
+		return false, fmt.Errorf("the attr %s: %w", name, err)
+	}
+	return true, nil
 }

@@ -7,47 +7,35 @@ import (
 
 // field ties a key to its place in a view. Each view lists its fields once, and that list
 // drives encoding, decoding and the choice of leftover attrs, so the three cannot drift apart.
-type field interface {
-	name() string
-	write(Attrs)
-	read(Attrs) error
-}
-
-type binding[T any] struct {
-	key      Key[T]
-	place    *T
+type field struct {
+	name     string
+	place    any // a pointer to the key's type
 	required bool
 }
 
-func required[T any](key Key[T], place *T) field { return binding[T]{key, place, true} }
+func required[T any](key Key[T], place *T) field { return field{key.name, place, true} }
 
 // optional is absent from the attrs when it is zero.
-func optional[T any](key Key[T], place *T) field { return binding[T]{key, place, false} }
+func optional[T any](key Key[T], place *T) field { return field{key.name, place, false} }
 
-func (b binding[T]) name() string { return b.key.name }
-
-func (b binding[T]) write(attrs Attrs) {
-	value := reflect.ValueOf(b.place).Elem()
+func (f field) write(attrs Attrs) {
+	value := reflect.ValueOf(f.place).Elem()
 	empty := value.IsZero() || value.Kind() == reflect.Slice && value.Len() == 0
-	if b.required || !empty {
-		b.key.Set(attrs, *b.place)
+	if f.required || !empty {
+		attrs.set(f.name, f.place)
 	}
 }
 
-func (b binding[T]) read(attrs Attrs) error {
-	value, found, err := b.key.lookup(attrs)
-	if err != nil {
-		return err
+func (f field) read(attrs Attrs) error {
+	found, err := attrs.read(f.name, f.place)
+	if err == nil && !found && f.required {
+		return fmt.Errorf("the attr %s is missing", f.name)
 	}
-	if !found && b.required {
-		return fmt.Errorf("the attr %s is missing", b.key.name)
-	}
-	*b.place = value
-	return nil
+	return err
 }
 
 func writeFields(fields []field) Attrs {
-	attrs := make(Attrs, len(fields)+1)
+	attrs := Attrs{} // most fields are mostly absent
 	for _, f := range fields {
 		f.write(attrs)
 	}

@@ -67,8 +67,8 @@ func DeriveProperties(data json.RawMessage) Properties {
 	if !utf8.Valid(data) {
 		data = bytes.ToValidUTF8(data, []byte(string(utf8.RuneError)))
 	}
-	var attrs Attrs
-	if err := json.Unmarshal(data, &attrs); err != nil {
+	attrs, err := splitObject(bytes.Clone(data))
+	if err != nil {
 		return errorProperties("parse_error", "the attrs are not a JSON object: "+err.Error())
 	}
 	if attrs == nil {
@@ -97,7 +97,7 @@ func derive[V View](attrs Attrs, code string, decode func(Attrs) (V, error)) Pro
 	}
 	delete(attrs, keyNodeType.name)
 	for _, f := range view.shown() {
-		delete(attrs, f.name())
+		delete(attrs, f.name)
 	}
 	return Properties{View: view, Attrs: attrs}
 }

@@ -115,8 +115,8 @@ func ActorViewFromAttrs(attrs Attrs) (v ActorView, err error) {
 		return v, readFields(attrs, failure.fields())
 	}
 	for _, f := range failure.fields() {
-		if _, found := attrs[f.name()]; found {
-			return v, fmt.Errorf("the attr %s is set, but the status is %q", f.name(), v.Status)
+		if _, found := attrs[f.name]; found {
+			return v, fmt.Errorf("the attr %s is set, but the status is %q", f.name, v.Status)
 		}
 	}
 	return v, nil

@@ -11,6 +11,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"strconv"
 	"sync/atomic"
 	"time"
 )
@@ -50,7 +51,11 @@ func (m Method[Request, Reply]) Handle(mux *http.ServeMux, handler func(context.
 		_, _ = io.Copy(io.Discard, r.Body) // only then does the server notice a caller that has gone
 
 		w.Header().Set("Content-Type", contentType)
+		var data []byte
 		reply, err := handler(r.Context(), request)
+		if err == nil {
+			data, err = encode(reply)
+		}
 		if err != nil {
 			refusal := &Error{Message: err.Error()}
 			errors.As(err, &refusal)
@@ -58,7 +63,8 @@ func (m Method[Request, Reply]) Handle(mux *http.ServeMux, handler func(context.
 			_ = json.NewEncoder(w).Encode(refusal)
 			return
 		}
-		_ = json.NewEncoder(w).Encode(reply)
+		w.Header().Set("Content-Length", strconv.Itoa(len(data)))
+		_, _ = w.Write(data)
 	})
 }
 
@@ -114,7 +120,7 @@ func (m Method[Request, Reply]) Call(ctx context.Context, c *Client, addr string
 		return reply, err
 	}
 	defer resp.Body.Close()
-	data, err := io.ReadAll(io.LimitReader(resp.Body, maxReply))
+	data, err := readReply(resp)
 	if err != nil {
 		return reply, err
 	}
@@ -128,5 +134,6 @@ func (m Method[Request, Reply]) Call(ctx context.Context, c *Client, addr string
 		}
 		return reply, refusal
 	}
-	return reply, json.Unmarshal(data, &reply)
+	err = decode(data, &reply)
+	return reply, err
 }
