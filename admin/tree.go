@@ -3,12 +3,14 @@ package admin
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"fmt"
 	"net/url"
 	"strconv"
 	"strings"
 	"unicode"
 
+	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -20,7 +22,7 @@ func (g *Gateway) getTree(c call) (any, error) {
 		nodes:  map[introspect.Ref]introspect.NodePayload{root.Identity: root},
 		titles: map[introspect.Ref]string{root.Identity: root.Identity.String()},
 	}
-	for _, answer := range g.walk(c.Context(), hosts) {
+	for _, answer := range g.outline(c.Context(), hosts) {
 		for _, node := range answer.value {
 			tree.nodes[node.Identity] = node
 		}
@@ -32,6 +34,18 @@ func (g *Gateway) getTree(c call) (any, error) {
 	}
 	tree.draw(root.Identity, "", "")
 	return tree.text.Bytes(), nil
+}
+
+// outliner is a [Mesh] that can leave out what a tree does not show, which is most of the work.
+type outliner interface {
+	Outline(ctx context.Context, host introspect.Ref) ([]introspect.Result, error)
+}
+
+func (g *Gateway) outline(ctx context.Context, hosts []agent.Member) []hostAnswer[[]introspect.NodePayload] {
+	if mesh, ok := g.mesh.(outliner); ok {
+		return g.walkWith(ctx, hosts, mesh.Outline)
+	}
+	return g.walk(ctx, hosts)
 }
 
 type tree struct {

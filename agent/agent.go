@@ -51,6 +51,7 @@ type Agent struct {
 	members atomic.Pointer[memberList]
 	relay   atomic.Pointer[RelayHandler]
 
+	resolves resolves
 	unfollow func() // stops reading --secret-file
 
 	mu      sync.Mutex

@@ -28,7 +28,9 @@ type call[Options, Reply any] struct {
 
 var (
 	resolveCall = call[struct{}, introspect.Result]{"resolve", (*Agent).resolve}
+	procsCall   = call[[]introspect.Ref, []introspect.Result]{"procs", (*Agent).resolveProcs}
 	nodesCall   = call[[]introspect.Kind, []introspect.Result]{"nodes", (*Agent).nodes}
+	outlineCall = call[struct{}, []introspect.Result]{"outline", (*Agent).outline}
 	dumpCall    = call[pyspy.Options, pyspy.Result]{"dump", (*Agent).dump}
 	flameCall   = call[pyspy.RecordOptions, flame]{"flame", (*Agent).flameGraph}
 	configCall  = call[struct{}, []settings.Entry]{"config", (*Agent).config}
@@ -39,7 +41,7 @@ var (
 func (a *Agent) routes() http.Handler {
 	mux := http.NewServeMux()
 	for _, c := range []interface{ serve(*Agent, *http.ServeMux) }{
-		resolveCall, nodesCall, dumpCall, flameCall, configCall, stacksCall, ownersCall, profileCall, relayCall,
+		resolveCall, procsCall, nodesCall, outlineCall, dumpCall, flameCall, configCall, stacksCall, ownersCall, profileCall, relayCall,
 	} {
 		c.serve(a, mux)
 	}
@@ -112,8 +114,9 @@ func (a *Agent) hostOf(ref introspect.Ref) (gossip.Host, bool) {
 }
 
 // Resolve describes a host, proc or actor. For a host that is down, it says what gossip remembers.
+// Callers at the same time may share one result, which they must not change.
 func (a *Agent) Resolve(ctx context.Context, ref introspect.Ref) (introspect.Result, error) {
-	result, err := resolveCall.ask(ctx, a, ref, struct{}{})
+	result, err := a.resolveOne(ctx, ref)
 	if host, known := a.hostOf(ref); err != nil && known && host.Status != introspect.HostAlive {
 		return a.remembered(host).resolve(ref)
 	}
@@ -124,6 +127,17 @@ func (a *Agent) Resolve(ctx context.Context, ref introspect.Ref) (introspect.Res
 // answer, it returns what gossip remembers together with the error.
 func (a *Agent) Nodes(ctx context.Context, ref introspect.Ref, kinds ...introspect.Kind) ([]introspect.Result, error) {
 	results, err := nodesCall.ask(ctx, a, ref, kinds)
+	return a.orRemembered(ref, kinds, results, err)
+}
+
+// Outline is Nodes of all kinds for a caller that draws a tree. It may leave out the attrs that no
+// view shows, and each program's output.
+func (a *Agent) Outline(ctx context.Context, ref introspect.Ref) ([]introspect.Result, error) {
+	results, err := outlineCall.ask(ctx, a, ref, struct{}{})
+	return a.orRemembered(ref, nil, results, err)
+}
+
+func (a *Agent) orRemembered(ref introspect.Ref, kinds []introspect.Kind, results []introspect.Result, err error) ([]introspect.Result, error) {
 	if host, known := a.hostOf(ref); err != nil && known {
 		results = a.remembered(host).all(kinds)
 		if host.Status == introspect.HostLeft {

@@ -61,6 +61,14 @@ func (a *Agent) nodes(_ context.Context, _ introspect.Ref, kinds []introspect.Ki
 	return a.ownTree(a.table.All()...).all(kinds), nil
 }
 
+func (a *Agent) outline(context.Context, introspect.Ref, struct{}) ([]introspect.Result, error) {
+	t := a.ownTree(a.table.All()...)
+	for i := range t.procs {
+		t.procs[i].Detail = procs.Outlined
+	}
+	return t.all(nil), nil
+}
+
 func (t tree) resolve(ref introspect.Ref) (introspect.Result, error) {
 	switch service := t.ref.Proc(); ref {
 	case t.ref:
@@ -74,7 +82,7 @@ func (t tree) resolve(ref introspect.Ref) (introspect.Result, error) {
 	if i := slices.IndexFunc(t.procs, func(n procs.Node) bool { return n.UID == ref.Proc().UID() }); i >= 0 {
 		result, found := introspect.Result{}, ref.Kind() == introspect.KindProc
 		if found {
-			t.procs[i].Detailed = true
+			t.procs[i].Detail = procs.Alone
 			result = t.procs[i].Proc(t.now)
 		} else if ref.Kind() == introspect.KindActor {
 			result, found = t.procs[i].Actor(ref, t.now)

@@ -63,8 +63,7 @@ var waitingCalls = map[uint64]signature{
 
 // Call returns where the first thread sleeps. It takes the same permission as a stack dump.
 func (p Process) Call() Call {
-	data, _ := os.ReadFile(p.path("syscall"))
-	fields := strings.Fields(string(data))
+	fields := strings.Fields(string(readSmall(p.path("syscall"))))
 	if len(fields) == 1 && fields[0] == "running" {
 		return Call{Name: "running"}
 	}
@@ -140,12 +139,12 @@ func (p Process) waitedOn(kind operand, first, second, third uint64) []int {
 }
 
 func (p Process) memory(address, size uint64) []byte {
-	mem, err := os.Open(p.path("mem"))
+	mem, err := open(p.path("mem"), 0)
 	if err != nil {
 		return nil
 	}
-	defer mem.Close()
+	defer unix.Close(mem)
 	data := make([]byte, size)
-	n, _ := mem.ReadAt(data, int64(address))
-	return data[:n]
+	n, _ := unix.Pread(mem, data, int64(address))
+	return data[:max(n, 0)]
 }

@@ -2,8 +2,6 @@ package kernel
 
 import (
 	"bytes"
-	"io/fs"
-	"os"
 	"path"
 	"slices"
 	"strconv"
@@ -12,16 +10,18 @@ import (
 
 // Cgroup is a process's place in the control groups, of version 1 or 2.
 type Cgroup struct {
-	root                     fs.FS
-	unified, memory, freezer string // folders below root, or ""
+	readFile                 func(path string) []byte // from the root
+	unified, memory, freezer string                   // folders below the root, or ""
 }
 
 // Cgroup returns the process's control groups.
-func (p Process) Cgroup() Cgroup { return cgroupOf(os.DirFS("/"), p.PID) }
+func (p Process) Cgroup() Cgroup { return cgroupOf(readFromRoot, p.PID) }
 
-func cgroupOf(root fs.FS, pid int) Cgroup {
-	c := Cgroup{root: root}
-	data, _ := fs.ReadFile(root, "proc/"+strconv.Itoa(pid)+"/cgroup")
+func readFromRoot(path string) []byte { return readAll("/" + path) }
+
+func cgroupOf(readFile func(string) []byte, pid int) Cgroup {
+	c := Cgroup{readFile: readFile}
+	data := readFile("proc/" + strconv.Itoa(pid) + "/cgroup")
 	for line := range strings.Lines(string(data)) {
 		fields := strings.SplitN(strings.TrimSpace(line), ":", 3)
 		if len(fields) < 3 || strings.Contains(fields[2], "/..") { // outside our cgroup namespace
@@ -44,8 +44,7 @@ func (c Cgroup) read(folder, name string) []byte {
 	if folder == "" {
 		return nil
 	}
-	data, _ := fs.ReadFile(c.root, path.Join(folder, name))
-	return append([]byte("\n"), data...)
+	return append([]byte("\n"), c.readFile(folder+"/"+name)...)
 }
 
 // Frozen reports whether the group has been frozen, which a process's own state does not show.

@@ -13,6 +13,13 @@ func files(contents map[string]string) fstest.MapFS {
 	return root
 }
 
+func reader(root fstest.MapFS) func(string) []byte {
+	return func(path string) []byte {
+		data, _ := root.ReadFile(path)
+		return data
+	}
+}
+
 func TestOOMKillsComeFromTheNarrowestCounter(t *testing.T) {
 	const vmstat = "pgfault 77\noom_kill 5\n"
 	for name, c := range map[string]struct{ cgroup, counter, before, after string }{
@@ -32,7 +39,7 @@ func TestOOMKillsComeFromTheNarrowestCounter(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			root := files(map[string]string{"proc/42/cgroup": c.cgroup, "proc/vmstat": vmstat})
 			root[c.counter] = &fstest.MapFile{Data: []byte(c.before)}
-			group := cgroupOf(root, 42)
+			group := cgroupOf(reader(root), 42)
 			before := group.OOMKills()
 			if c.counter != "proc/vmstat" {
 				root["proc/vmstat"].Data = []byte("oom_kill 6\n") // somebody else's process
@@ -65,7 +72,7 @@ func TestFrozen(t *testing.T) {
 		{"3:freezer:/job\n", "sys/fs/cgroup/freezer/job/freezer.state", "THAWED\n", false},
 		{"0::/../job\n", "sys/fs/job/cgroup.events", "frozen 1\n", false},
 	} {
-		if got := cgroupOf(files(map[string]string{"proc/42/cgroup": c.cgroup, c.file: c.data}), 42).Frozen(); got != c.want {
+		if got := cgroupOf(reader(files(map[string]string{"proc/42/cgroup": c.cgroup, c.file: c.data})), 42).Frozen(); got != c.want {
 			t.Errorf("%q with %q: frozen = %v", c.cgroup, c.data, got)
 		}
 	}

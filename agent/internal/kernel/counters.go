@@ -30,27 +30,22 @@ func (p Process) Counters() (Counters, error) {
 		return Counters{}, err
 	}
 	main := strconv.Itoa(p.PID)
-	io, _ := os.ReadFile(p.path("io"))
-	mainIO, _ := os.ReadFile(p.path("task", main, "io"))
+	io := readSmall(p.path("io"))
 	counters := Counters{
-		State:   stat.State,
-		Threads: stat.NumThreads,
-		RSS:     uint64(stat.ResidentMemory()),
-		VMSize:  uint64(stat.VirtualMemory()),
-		CPU:     time.Duration(stat.UTime+stat.STime) * tick,
-		IO:      bytesMoved(io),
-		Stored:  field(io, "\nread_bytes:") + field(io, "\nwrite_bytes:"),
-		MainIO:  bytesMoved(mainIO),
+		State:      stat.state,
+		Threads:    stat.threads,
+		RSS:        stat.rssPages * uint64(os.Getpagesize()),
+		VMSize:     stat.vmSize,
+		CPU:        stat.cpu,
+		IO:         bytesMoved(io),
+		Stored:     field(io, "\nread_bytes:") + field(io, "\nwrite_bytes:"),
+		MainIO:     bytesMoved(readSmall(p.path("task", main, "io"))),
+		MainSleeps: field(readSmall(p.path("status")), "\nvoluntary_ctxt_switches:"),
 	}
-	status, _ := os.ReadFile(p.path("status"))
-	counters.MainSleeps = field(status, "\nvoluntary_ctxt_switches:")
-
-	schedstat, _ := os.ReadFile(p.path("schedstat"))
-	if times := bytes.Fields(schedstat); len(times) >= 2 && number(times[0]) > 0 {
-		counters.MainCPU = time.Duration(number(times[0]))
-	} else if own, _ := os.ReadFile(p.path("task", main, "stat")); len(own) > 0 {
-		const utime, stime = 14, 15
-		counters.MainCPU = time.Duration(statField(own, utime)+statField(own, stime)) * tick
+	if ran, _, _ := bytes.Cut(readSmall(p.path("schedstat")), []byte(" ")); number(ran) > 0 {
+		counters.MainCPU = time.Duration(number(ran))
+	} else if own, err := parseStat(readSmall(p.path("task", main, "stat"))); err == nil {
+		counters.MainCPU = own.cpu
 	}
 	return counters, nil
 }
@@ -66,16 +61,6 @@ func field(data []byte, key string) uint64 {
 	return number(bytes.TrimSpace(value))
 }
 
-// statField returns a field of a stat file, numbered as proc(5) does. The second, the name, may
-// hold spaces and brackets.
-func statField(stat []byte, n int) uint64 {
-	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
-	if n-3 >= len(fields) {
-		return 0
-	}
-	return number(fields[n-3])
-}
-
 func number(text []byte) uint64 {
 	n, _ := strconv.ParseUint(string(text), 10, 64)
 	return n
@@ -83,8 +68,7 @@ func number(text []byte) uint64 {
 
 // OwnMemory returns our own resident and virtual size in bytes.
 func OwnMemory() (rss, size uint64) {
-	statm, _ := os.ReadFile("/proc/self/statm")
-	if pages := bytes.Fields(statm); len(pages) >= 2 {
+	if pages := bytes.Fields(readSmall("/proc/self/statm")); len(pages) >= 2 {
 		size, rss = number(pages[0])*uint64(os.Getpagesize()), number(pages[1])*uint64(os.Getpagesize())
 	}
 	return rss, size

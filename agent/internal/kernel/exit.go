@@ -94,16 +94,14 @@ func (w *Watch) poll(ctx context.Context) (Exit, error) {
 
 // zombieExit reads the status of a process that its parent has not collected yet.
 func (w *Watch) zombieExit() Exit {
-	const startTime, exitCode = 22, 52
 	exit := Exit{At: time.Now()}
-	stat, err := os.ReadFile(w.process.path("stat"))
-	if err != nil || statField(stat, startTime) != w.process.Start {
+	stat, err := w.process.stat()
+	if err != nil {
 		return exit
 	}
 	// While the process is being collected, the kernel shows no threads and a status of 0.
-	const threads = 20
-	exit.Status = syscall.WaitStatus(statField(stat, exitCode))
-	exit.Known = exit.Status != 0 || w.mayTrace && statField(stat, threads) > 0
+	exit.Status = syscall.WaitStatus(stat.exitCode)
+	exit.Known = exit.Status != 0 || w.mayTrace && stat.threads > 0
 	return exit
 }
 

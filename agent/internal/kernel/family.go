@@ -5,8 +5,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-
-	"github.com/prometheus/procfs"
 )
 
 // listsChildren reports whether this kernel has /proc/PID/task/TID/children.
@@ -26,7 +24,7 @@ type Family struct {
 	byParent map[int][]Process
 }
 
-// Children returns the processes whose parent is p.
+// Children returns the live processes whose parent is p.
 func (f *Family) Children(p Process) []Process {
 	if !listsChildren() {
 		return f.scanned(p)
@@ -37,11 +35,11 @@ func (f *Family) Children(p Process) []Process {
 	}
 	var children []Process
 	for _, thread := range threads {
-		list, _ := os.ReadFile(p.path("task", thread, "children"))
+		list := readAll(p.path("task", thread, "children"))
 		for field := range strings.FieldsSeq(string(list)) {
 			pid, _ := strconv.Atoi(field)
-			if child, err := Find(pid); err == nil {
-				children = append(children, child)
+			if stat, err := readStat(pid); err == nil && stat.alive() {
+				children = append(children, Process{pid, stat.start})
 			}
 		}
 	}
@@ -51,37 +49,11 @@ func (f *Family) Children(p Process) []Process {
 func (f *Family) scanned(p Process) []Process {
 	if f.byParent == nil {
 		f.byParent = map[int][]Process{}
-		all, _ := procfs.AllProcs()
-		for _, proc := range all {
-			if stat, err := proc.Stat(); err == nil {
-				f.byParent[stat.PPID] = append(f.byParent[stat.PPID], Process{stat.PID, stat.Starttime})
+		for _, pid := range numbers("/proc") {
+			if stat, err := readStat(pid); err == nil && stat.alive() {
+				f.byParent[stat.parent] = append(f.byParent[stat.parent], Process{pid, stat.start})
 			}
 		}
 	}
 	return f.byParent[p.PID]
-}
-
-// PIDs lists every process of the machine.
-func PIDs() []int {
-	return numbers("/proc")
-}
-
-func names(dir string) []string {
-	file, err := os.Open(dir)
-	if err != nil {
-		return nil
-	}
-	defer file.Close()
-	found, _ := file.Readdirnames(-1)
-	return found
-}
-
-func numbers(dir string) []int {
-	var found []int
-	for _, name := range names(dir) {
-		if number, err := strconv.Atoi(name); err == nil {
-			found = append(found, number)
-		}
-	}
-	return found
 }

@@ -58,8 +58,8 @@ func startPython(t *testing.T, source string) child {
 func awaitState(t *testing.T, p Process, state string) {
 	t.Helper()
 	testenv.Eventually(t, func() error {
-		if stat, err := p.stat(); stat.State != state {
-			return fmt.Errorf("the state is %q: %w", stat.State, err)
+		if stat, err := p.stat(); stat.state != state {
+			return fmt.Errorf("the state is %q: %w", stat.state, err)
 		}
 		return nil
 	})

@@ -16,7 +16,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
 )
 
@@ -38,32 +37,12 @@ func Find(pid int) (Process, error) {
 	if err != nil {
 		return Process{}, err
 	}
-	return Process{PID: pid, Start: stat.Starttime}, nil
+	return Process{PID: pid, Start: stat.start}, nil
 }
 
 // Compare orders processes by age, oldest first.
 func (p Process) Compare(other Process) int {
 	return cmp.Or(cmp.Compare(p.Start, other.Start), cmp.Compare(p.PID, other.PID))
-}
-
-func readStat(pid int) (procfs.ProcStat, error) {
-	proc, err := procfs.NewProc(pid)
-	if err != nil {
-		return procfs.ProcStat{}, ErrGone
-	}
-	stat, err := proc.Stat()
-	if err != nil {
-		return procfs.ProcStat{}, ErrGone
-	}
-	return stat, nil
-}
-
-func (p Process) stat() (procfs.ProcStat, error) {
-	stat, err := readStat(p.PID)
-	if err == nil && stat.Starttime != p.Start {
-		return procfs.ProcStat{}, ErrGone
-	}
-	return stat, err
 }
 
 func (p Process) path(parts ...string) string {
@@ -74,7 +53,7 @@ func (p Process) path(parts ...string) string {
 // thread that has ended.
 func (p Process) Alive() bool {
 	stat, err := p.stat()
-	return err == nil && (stat.State != "Z" && stat.State != "X" || stat.NumThreads > 1)
+	return err == nil && stat.alive()
 }
 
 // Parent returns the process's parent.
@@ -83,7 +62,7 @@ func (p Process) Parent() (Process, error) {
 	if err != nil {
 		return Process{}, err
 	}
-	return Find(stat.PPID)
+	return Find(stat.parent)
 }
 
 // StartedAt returns when the process began, by the wall clock.
@@ -101,8 +80,7 @@ var BootID = sync.OnceValue(func() string {
 
 // Command returns the process's arguments, or nothing once it is a zombie.
 func (p Process) Command() []string {
-	data, _ := os.ReadFile(p.path("cmdline"))
-	return splitNul(data)
+	return splitNul(readAll(p.path("cmdline")))
 }
 
 // Environment returns those of the named variables that the process was started with.

@@ -4,8 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
-	"net"
-	"net/netip"
 	"os"
 	"strconv"
 	"strings"
@@ -70,19 +68,18 @@ func pipeEnd(link string, inode uint64) Descriptor {
 type Socket struct {
 	Near, Far string
 	Listening bool
-	TCP       bool
-	Bytes     uint64 // received and acknowledged; kept for TCP only
 }
 
 // Sockets is one view of the sockets of our network namespace. It asks the kernel when first
 // used; where that is refused, no socket is known.
 type Sockets struct {
-	tcp, unix func() map[uint32]Socket
+	tcp  func() map[uint32]tcpSocket
+	unix func() map[uint32]Socket
 }
 
 // NewSockets returns a view that is safe for concurrent use.
 func NewSockets() *Sockets {
-	return &Sockets{tcp: sync.OnceValue(readTCP), unix: sync.OnceValue(readUnix)}
+	return &Sockets{tcp: sync.OnceValue(allTCP), unix: sync.OnceValue(readUnix)}
 }
 
 // Lookup describes a descriptor.
@@ -97,47 +94,10 @@ func (s *Sockets) Lookup(d Descriptor) (Socket, bool) {
 		return Socket{Near: localToken(near, d.Inode), Far: localToken(far, d.Inode)}, true
 	}
 	if socket, ok := s.tcp()[d.Inode]; ok {
-		return socket, true
+		return socket.describe(), true
 	}
 	socket, ok := s.unix()[d.Inode]
 	return socket, ok
-}
-
-// Traffic returns the bytes that each of the process's TCP connections has carried, by inode.
-func (s *Sockets) Traffic(p Process) map[uint32]uint64 {
-	traffic := map[uint32]uint64{}
-	for _, d := range p.Descriptors() {
-		if d.Pipe {
-			continue
-		}
-		if socket, ok := s.tcp()[d.Inode]; ok && !socket.Listening {
-			traffic[d.Inode] = socket.Bytes
-		}
-	}
-	return traffic
-}
-
-const stateListen = 10
-
-func readTCP() map[uint32]Socket {
-	sockets := map[uint32]Socket{}
-	for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
-		// A dump that was interrupted by a change still returns what it had.
-		entries, _ := netlink.SocketDiagTCPInfo(family)
-		for _, entry := range entries {
-			id := entry.InetDiagMsg.ID
-			local, remote := addrPort(id.Source, id.SourcePort), addrPort(id.Destination, id.DestinationPort)
-			socket := Socket{
-				TCP: true, Listening: entry.InetDiagMsg.State == stateListen,
-				Near: tcpToken(local, remote), Far: tcpToken(remote, local),
-			}
-			if entry.TCPInfo != nil {
-				socket.Bytes = entry.TCPInfo.Bytes_acked + entry.TCPInfo.Bytes_received
-			}
-			sockets[entry.InetDiagMsg.INode] = socket
-		}
-	}
-	return sockets
 }
 
 // readUnix asks for peers alone. The netlink package's own call, which asks for names too, can
@@ -168,19 +128,6 @@ func readUnix() map[uint32]Socket {
 		sockets[inode] = socket
 	}
 	return sockets
-}
-
-func addrPort(ip net.IP, port uint16) netip.AddrPort {
-	addr, _ := netip.AddrFromSlice(ip)
-	return netip.AddrPortFrom(addr.Unmap(), port)
-}
-
-func tcpToken(from, to netip.AddrPort) string {
-	token := fmt.Sprintf("tcp:%s>%s", from, to)
-	if from.Addr().IsLoopback() {
-		return token + "@" + BootID()
-	}
-	return token
 }
 
 func localToken(kind string, inode uint32) string {

@@ -29,7 +29,15 @@ type walk struct {
 }
 
 // scan brings the table up to date with the machine.
-func (t *Table) scan() {
+func (t *Table) scan() { t.scanWith(true) }
+
+// scanAtTick leaves the notes alone if we hear of writes to them, but for now and then.
+func (t *Table) scanAtTick() {
+	unheard := slices.ContainsFunc(t.launches, func(l *Launch) bool { return l.Folder != "" && !l.notified })
+	t.scanWith(unheard || t.scans%10 == 0)
+}
+
+func (t *Table) scanWith(notes bool) {
 	if t.cfg.Settings.StandIn != nil {
 		return
 	}
@@ -39,12 +47,16 @@ func (t *Table) scan() {
 		visited: map[kernel.Process]bool{}, others: map[kernel.Process]program{}, helpers: map[*Proc][]kernel.Process{},
 	}
 	for _, launch := range t.launches {
-		w.visit(launch.Root, launch, nil)
+		if launch.Root.Alive() {
+			w.visit(launch.Root, launch, nil)
+		}
 	}
 	t.addMatches(&w)
-	t.readNotes()
+	if notes {
+		t.readNotes()
+	}
 	for _, p := range t.procs {
-		if p.record.End == nil {
+		if p.record.End == nil && !w.visited[p.process] && p.process.Alive() {
 			w.visit(p.process, p.launch, nil) // an orphan is no longer below its launch
 		}
 	}
@@ -57,7 +69,7 @@ func (t *Table) scan() {
 		p.mu.Unlock()
 	}
 	t.seen = w.others
-	t.launches = slices.DeleteFunc(t.launches, func(l *Launch) bool { return !l.held.Load() && !l.Root.Alive() })
+	t.launches = slices.DeleteFunc(t.launches, func(l *Launch) bool { return !l.held.Load() && !w.visited[l.Root] && !l.Root.Alive() })
 	t.settle()
 }
 
@@ -65,10 +77,8 @@ func (t *Table) addMatches(w *walk) {
 	if t.matcher == nil {
 		return
 	}
-	found := t.matcher.matches()
-	slices.SortFunc(found, kernel.Process.Compare)
-	for _, process := range found {
-		if !w.visited[process] { // else it is below a parent that matched too
+	for _, process := range t.matcher.matches() {
+		if !w.visited[process] && process.Alive() { // else it is below a parent that matched too
 			launch := &Launch{Root: process, HangAfter: t.matcher.hangAfter}
 			t.add(launch)
 			w.visit(process, launch, nil)
@@ -76,8 +86,9 @@ func (t *Table) addMatches(w *walk) {
 	}
 }
 
+// visit takes a process that was just seen alive.
 func (w *walk) visit(process kernel.Process, launch *Launch, above *Proc) {
-	if w.visited[process] || process.PID == os.Getpid() || !process.Alive() {
+	if w.visited[process] || process.PID == os.Getpid() {
 		return
 	}
 	w.visited[process] = true

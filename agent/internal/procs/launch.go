@@ -5,9 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -26,6 +24,8 @@ type Launch struct {
 
 	held atomic.Bool
 	user int // as last seen; see belongsTo
+	// notified is set if we hear of each write to its notes. If not, they are read at each tick.
+	notified bool
 }
 
 // Add starts to watch a launch, and returns when its present procs are in the table.
@@ -45,7 +45,7 @@ func (t *Table) add(launch *Launch) {
 	}
 	launch.held.Store(true)
 	if t.notes != nil {
-		_ = t.notes.Add(launch.Folder.Notes()) // without it, notes are read at each tick
+		launch.notified = t.notes.Add(launch.Folder.Notes()) == nil
 	}
 	t.restore(launch)
 }
@@ -80,43 +80,6 @@ func (t *Table) Finish(launch *Launch, status syscall.WaitStatus) (records []Rec
 
 // Release says that the launch's `run` has gone. Procs that still live are still watched.
 func (t *Table) Release(launch *Launch) { launch.held.Store(false) }
-
-// Match watches every process whose command line matches, now and later.
-func (t *Table) Match(pattern *regexp.Regexp, hangAfter time.Duration) {
-	ours := map[int]bool{} // our own command line holds the pattern, and so may our shell's
-	for p, err := kernel.Find(os.Getpid()); err == nil; p, err = p.Parent() {
-		ours[p.PID] = true
-	}
-	t.do(func() {
-		t.matcher = &matcher{pattern: pattern, ours: ours, hangAfter: hangAfter}
-		t.scan()
-	})
-}
-
-type matcher struct {
-	pattern   *regexp.Regexp
-	hangAfter time.Duration
-	ours      map[int]bool
-	looks     map[int]int // how often each pid was looked at
-}
-
-// matches returns the processes that are new and match. A process is looked at a few times, since
-// it may still have been about to exec; after that it costs nothing.
-func (m *matcher) matches() (found []kernel.Process) {
-	const maxLooks = 5
-	looks := make(map[int]int, len(m.looks))
-	for _, pid := range kernel.PIDs() {
-		if looks[pid] = m.looks[pid]; looks[pid] >= maxLooks || m.ours[pid] {
-			continue
-		}
-		looks[pid]++
-		if p, err := kernel.Find(pid); err == nil && m.pattern.MatchString(strings.Join(p.Command(), " ")) {
-			found, looks[pid] = append(found, p), maxLooks
-		}
-	}
-	m.looks = looks
-	return found
-}
 
 // A run's folder keeps its procs' records, so that an agent that restarts knows what it knew.
 func (l *Launch) recordFile(p kernel.Process) string {

@@ -90,8 +90,11 @@ func (t *Table) assignRoles() {
 		case p.record.Role == roles.Launcher:
 			role.Kind = roles.Launcher // also when its ranks have been forgotten
 		}
+		if !slices.Equal(p.unmasked, p.evidence.Command) {
+			p.unmasked, p.masked = p.evidence.Command, mask.Args(p.evidence.Command)
+		}
 		t.update(p, false, func(r *Record) {
-			r.Name, r.Command = name, mask.Args(p.evidence.Command)
+			r.Name, r.Command = name, p.masked
 			r.Role, r.Rank, r.World, r.Job, r.Rendezvous = role.Kind, role.Rank, role.World, role.Job, role.Rendezvous
 			r.Hooked = p.notes.Began != nil
 			if parent := owner[p.evidence.Parent]; parent != nil {

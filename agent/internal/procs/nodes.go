@@ -3,7 +3,6 @@ package procs
 import (
 	"cmp"
 	"maps"
-	"math"
 	"slices"
 	"strconv"
 	"time"
@@ -13,6 +12,18 @@ import (
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
+// Detail says how much a Node tells.
+type Detail int
+
+const (
+	// Listed is for a list of the whole mesh.
+	Listed Detail = iota
+	// Alone adds the attrs that are too large for such a list.
+	Alone
+	// Outlined has the views alone, and those without the program's output.
+	Outlined
+)
+
 // Node describes a proc and its actors. It is made from a live Proc or, for a host that is down,
 // from a Record alone.
 type Node struct {
@@ -20,8 +31,7 @@ type Node struct {
 	Ref    introspect.Ref
 	Parent introspect.Ref
 
-	// Detailed adds the attrs that are too large for a list of the whole mesh.
-	Detailed bool
+	Detail Detail
 
 	proc *Proc
 }
@@ -81,23 +91,35 @@ func (n Node) Proc(now time.Time) introspect.Result {
 	}
 	view.IsPoisoned = view.FailedActorCount > 0
 
-	attrs := introspect.Attrs{}
-	maps.Copy(attrs, published.Attrs)
-	n.addLife(attrs)
 	if n.End != nil {
 		view.State, view.ExitCode, view.Signal = "exited", n.End.Code, n.End.Signal
 		view.StoppedChildren = append(view.StoppedChildren, main)
 	} else if n.proc != nil {
-		n.proc.addActivity(&view, attrs)
+		view.State, view.Memory = n.proc.vitals()
 	}
-	if n.proc != nil && n.Detailed {
-		n.proc.addHistory(attrs)
+	if n.Detail == Outlined {
+		return introspect.NewResult(n.Ref, view.ToAttrs(), children, now)
 	}
-	if n.proc != nil && n.proc.launch.held.Load() {
-		introspect.KeyHeld.Set(attrs, true)
+
+	const usual = 48
+	attrs := make(introspect.Attrs, usual+len(published.Attrs))
+	maps.Copy(attrs, published.Attrs)
+	n.addLife(attrs)
+	if n.proc != nil {
+		n.addReadings(attrs)
 	}
 	maps.Copy(attrs, view.ToAttrs())
 	return introspect.NewResult(n.Ref, attrs, children, now)
+}
+
+func (n Node) addReadings(attrs introspect.Attrs) {
+	if n.End == nil {
+		n.proc.addActivity(attrs)
+	}
+	if n.Detail == Alone {
+		n.proc.addHistory(attrs)
+	}
+	setIfAny(attrs, introspect.KeyHeld, n.proc.launch.held.Load())
 }
 
 func setIfAny[T comparable](attrs introspect.Attrs, key introspect.Key[T], value T) {
@@ -136,53 +158,3 @@ func (n Node) addLife(attrs introspect.Attrs) {
 	setIfAny(attrs, introspect.KeyOOMKilled, n.OOMKilled)
 	setIfAny(attrs, introspect.KeyNotPython, n.NotPython)
 }
-
-func (p *Proc) addActivity(view *introspect.ProcView, attrs introspect.Attrs) {
-	p.mu.Lock()
-	reading, status, pace := p.tracker.Last(), p.tracker.Status(), p.tracker.Pace(p.table.hangAfter(p.launch))
-	view.State = p.state()
-	full, connections := p.around.full, p.connections
-	p.mu.Unlock()
-
-	if reading.At.IsZero() {
-		return
-	}
-	view.Memory = introspect.Memory{RSSBytes: &reading.RSS, VMSizeBytes: &reading.VMSize}
-	introspect.KeyCPU.Set(attrs, hundredths(status.CPU))
-	introspect.KeyReadAt.Set(attrs, reading.At.UTC().Truncate(time.Millisecond))
-	introspect.KeyThreads.Set(attrs, reading.Threads)
-	introspect.KeyIOBytes.Set(attrs, reading.IO)
-	setIfAny(attrs, introspect.KeyLastWork, status.Work)
-	setIfAny(attrs, introspect.KeyUsualCall, pace.UsualCall)
-	introspect.KeySteadyFor.Set(attrs, pace.SteadyFor.Milliseconds())
-	if connections != nil {
-		introspect.KeyConnections.Set(attrs, connections)
-	}
-	if full != nil {
-		introspect.KeyFullDisks.Set(attrs, full)
-	}
-	introspect.KeyStillFor.Set(attrs, status.StillFor.Milliseconds())
-	introspect.KeyWaitFor.Set(attrs, status.WaitFor.Milliseconds())
-	introspect.KeyAtPlaceFor.Set(attrs, status.AtPlaceFor.Milliseconds())
-	introspect.KeySpinning.Set(attrs, status.Spinning)
-}
-
-func (p *Proc) addHistory(attrs introspect.Attrs) {
-	p.mu.Lock()
-	points := p.tracker.History()
-	p.mu.Unlock()
-	// Enough for a small plot, and cheap enough for every resolve.
-	const shown = 30
-	var history []introspect.Usage
-	for chunk := range slices.Chunk(points, max((len(points)+shown-1)/shown, 1)) {
-		var cpu float64
-		for _, point := range chunk {
-			cpu += point.CPU / float64(len(chunk))
-		}
-		last := chunk[len(chunk)-1]
-		history = append(history, introspect.Usage{At: last.At.UTC().Truncate(time.Millisecond), CPU: hundredths(cpu), RSS: last.RSS})
-	}
-	introspect.KeyHistory.Set(attrs, history)
-}
-
-func hundredths(x float64) float64 { return math.Round(x*100) / 100 }

@@ -40,11 +40,16 @@ type Proc struct {
 	childNumber int
 	children    int // how many it has had
 
-	reading sync.Mutex // keeps readings in order
+	// masked is the command line unmasked without its secrets. Finding those is too dear for each tick.
+	unmasked, masked []string
+
+	reading sync.Mutex // keeps readings in order, and guards tcp
+	tcp     kernel.Connections
 
 	mu          sync.Mutex
 	record      Record
 	tracker     motion.Tracker
+	digest      digest
 	stack       []introspect.SourceLine
 	around      surroundings
 	connections []string
@@ -120,9 +125,8 @@ func (p *Proc) observe() {
 	p.mu.Unlock()
 	var connections, waitsOn []string
 	if !busy {
-		sockets := p.table.sockets()
-		reading.Traffic = sockets.Traffic(p.process)
-		connections, waitsOn = connectionsOf(reading, sockets)
+		reading.Traffic = p.tcp.Traffic(p.process, p.table.sockets())
+		connections, waitsOn = connectionsOf(reading, &p.tcp)
 	}
 	reading.Helpers = map[kernel.Process]kernel.Counters{}
 	for _, helper := range helpers {

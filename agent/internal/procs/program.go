@@ -44,7 +44,10 @@ func SystemActor(proc introspect.Ref, label string, since, now time.Time) intros
 func (n Node) main(now time.Time) introspect.Result {
 	view := introspect.ActorView{
 		Status: introspect.StatusProcessing, Type: "meshadmin.program",
-		InstanceID: fmt.Sprintf("%x", n.UID), CreatedAt: n.StartedAt, FlightRecorder: n.flightRecorder(now),
+		InstanceID: fmt.Sprintf("%x", n.UID), CreatedAt: n.StartedAt,
+	}
+	if n.Detail != Outlined {
+		view.FlightRecorder = n.flightRecorder(now)
 	}
 	switch view.Failure = n.failure(); {
 	case view.Failure != nil:

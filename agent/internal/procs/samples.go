@@ -25,7 +25,9 @@ func (p *Proc) claimSample() bool {
 		return false
 	}
 	interval := min(p.table.hangAfter(p.launch)/samplesPerHang, every)
-	due := p.tracker.Status().StillFor == 0 && now.Sub(p.tracker.SampledAt()) >= every && now.Sub(p.record.StartedAt) >= every
+	// The watch for incidents takes stacks at the same interval. We let it go first, and so save ours.
+	late := every + every/10
+	due := p.tracker.Status().StillFor == 0 && now.Sub(p.tracker.SampledAt()) >= late && now.Sub(p.record.StartedAt) >= late
 	p.sampling = due || p.tracker.WantsSample(now, interval)
 	return p.sampling
 }

@@ -100,13 +100,14 @@ func (t *Table) run() {
 				soon = time.After(5 * time.Millisecond) // one scan serves a burst
 			}
 		case err := <-overflow:
-			t.cfg.Log.Debug("notes will be read at the next tick", "error", err)
+			t.cfg.Log.Debug("writes to notes may have gone unheard", "error", err)
+			soon = time.After(5 * time.Millisecond)
 		case <-soon:
 			soon = nil
 			t.readNotes()
 			t.settle()
 		case <-tick.C:
-			t.scan()
+			t.scanAtTick()
 			for _, p := range t.procs {
 				select {
 				case p.tick <- struct{}{}:

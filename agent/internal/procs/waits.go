@@ -12,16 +12,15 @@ import (
 
 // connectionsOf returns short tokens for a proc's own ends of its TCP connections, and for the far
 // ends of those that it waits on. They show who waited for whom when the connections are long gone.
-func connectionsOf(reading motion.Reading, sockets *kernel.Sockets) (near, far []string) {
+func connectionsOf(reading motion.Reading, tcp *kernel.Connections) (near, far []string) {
 	const most = 32 // a job with more uses a library whose waits show in its stacks
 	if len(reading.Traffic) > most {
 		return nil, nil
 	}
 	short := func(token string) string { return strconv.FormatUint(uint64(crc32.ChecksumIEEE([]byte(token))), 36) }
 	for _, inode := range slices.Sorted(maps.Keys(reading.Traffic)) {
-		d := kernel.Descriptor{Inode: inode}
-		socket, _ := sockets.Lookup(d)
-		if near = append(near, short(socket.Near)); slices.Contains(reading.Call.On, d) {
+		socket := tcp.Ends(inode)
+		if near = append(near, short(socket.Near)); slices.Contains(reading.Call.On, kernel.Descriptor{Inode: inode}) {
 			far = append(far, short(socket.Far))
 		}
 	}
