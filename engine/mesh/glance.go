@@ -20,6 +20,8 @@ type Signs struct {
 	Key string
 	// Due is how soon a proc that stands still now would reach hang-after, or 0 if none does.
 	Due time.Duration
+	// StandOut are the references of the ranks that spend their time otherwise than the rest, as a slow one may.
+	StandOut []string
 }
 
 // Glance says cheaply whether a diagnosis is worth its cost.
@@ -41,6 +43,9 @@ func Glance(ctx context.Context, api *client.Client, options Options) (Signs, er
 	}
 	for _, job := range p.scene.Jobs {
 		fmt.Fprintln(key, job.Key, len(job.Members))
+		for _, proc := range job.StandOut() {
+			signs.StandOut = append(signs.StandOut, proc.Ref)
+		}
 		for _, proc := range slices.Concat(job.Members, job.Launchers) {
 			note(proc.Failed() || proc.Vanished(), proc.Ref, "failed")
 			// A launcher always stands still, and so do idle workers.

@@ -71,6 +71,8 @@ type memory struct {
 	// No glance is due before restUntil, as long as the count of live hosts stays at alive.
 	restUntil time.Time
 	alive     int
+	// standingOut says, by reference, since when each rank has stood out without a break.
+	standingOut map[string]time.Time
 }
 
 // New returns a watch that does nothing until it is run.
@@ -149,9 +151,9 @@ func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
 	if err != nil {
 		return glanceEvery, err
 	}
-	// Glances should take a thousandth of the time, as far as --hang-after allows.
+	// Glances should take a three-thousandth of the time, as far as --hang-after allows.
 	hangAfter := settings.HangAfter.Get(w.settings)
-	pause := max(glanceEvery, min(1000*time.Since(now), hangAfter/10))
+	pause := max(glanceEvery, min(3000*time.Since(now), hangAfter/10))
 	// A rest delays no stall, which the next glance still sees coming, and no failed run, which calls LookNow.
 	calm := min(time.Duration(alive)*restPerHost, hangAfter/2)
 	if signs.Due > 0 {
@@ -159,6 +161,7 @@ func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
 		pause, calm = min(pause, due), min(calm, due)
 	}
 
+	oneStandsOut := w.noteStandOut(signs, now, hangAfter)
 	changed, age := signs.Key != w.key, now.Sub(cmp.Or(w.diagnosedAt, w.began))
 	switch every := settings.SampleEvery.Get(w.settings); {
 	case urgent && (changed || w.doubts > 0):
@@ -168,7 +171,8 @@ func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
 			return min(pause, rest), nil
 		}
 	case w.again > 0 && age >= w.again:
-	case every > 0 && age >= every: // a slow rank shows in no glance
+	case every > 0 && oneStandsOut && age >= hangAfter:
+	case every > 0 && age >= every: // some slow ranks show in no glance
 	default:
 		if w.doubts == 0 {
 			w.restUntil = now.Add(calm)
@@ -176,6 +180,20 @@ func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
 		return pause, nil
 	}
 	return min(pause, glanceEvery/4), w.diagnose(ctx, signs, urgent)
+}
+
+// noteStandOut reports whether a rank that stands out is due for a diagnosis: after hangAfter, and
+// then each time that it has stood out for twice as long. So one that always does, as a rank that
+// logs for all may, soon costs nothing.
+func (w *Watch) noteStandOut(signs mesh.Signs, now time.Time, hangAfter time.Duration) (due bool) {
+	since := make(map[string]time.Time, len(signs.StandOut))
+	for _, rank := range signs.StandOut {
+		since[rank] = cmp.Or(w.standingOut[rank], now)
+		lasted := now.Sub(since[rank])
+		due = due || lasted >= hangAfter && now.Sub(w.diagnosedAt) >= lasted/2
+	}
+	w.standingOut = since
+	return due
 }
 
 func (w *Watch) diagnose(ctx context.Context, signs mesh.Signs, urgent bool) error {

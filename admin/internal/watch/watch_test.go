@@ -145,6 +145,22 @@ func TestASlowRankIsFoundWithoutAnySign(t *testing.T) {
 	})
 }
 
+func TestARankThatStandsOutIsDiagnosedSoonAndThenSeldom(t *testing.T) {
+	watching(t, 24*time.Hour, func(t *testing.T, s *scripted) {
+		for i := range 20 {
+			if _, n := s.show(mesh.Signs{StandOut: []string{[]string{"rank0", "rank1"}[i%2]}}, healthy, 10*time.Second); n != 0 {
+				t.Fatal("ranks that take turns to stand out were diagnosed")
+			}
+		}
+		if _, n := s.show(mesh.Signs{StandOut: []string{"rank2"}}, healthy, 40*time.Second); n != 1 {
+			t.Errorf("got %d diagnoses", n)
+		}
+		if _, n := s.show(mesh.Signs{StandOut: []string{"rank2"}}, healthy, time.Hour); n > 7 {
+			t.Errorf("a rank that was found healthy was diagnosed %d times more", n)
+		}
+	})
+}
+
 func TestEachFaultIsOneIncidentWithItsOwnWords(t *testing.T) {
 	watching(t, 0, func(t *testing.T, s *scripted) {
 		open, _ := s.show(suspect("a"), engine.Report{Verdict: engine.RootCause, Summary: "all of it", RootCauses: []engine.Finding{

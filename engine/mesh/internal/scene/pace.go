@@ -22,6 +22,28 @@ func (j *Job) isSteady() bool {
 	return len(unsteady) <= len(j.Members)/2
 }
 
+// StandOut returns the ranks of a steady job that are mostly in another system call than the one in
+// which half or more usually are. That is all that the agents' own readings show of a slow rank.
+func (j *Job) StandOut() []*Proc {
+	if !j.steady {
+		return nil
+	}
+	calls, ranksIn := map[*Proc]string{}, map[string]int{}
+	for _, p := range j.Members {
+		calls[p] = get(introspect.KeyUsualCall, p.attrs)
+		ranksIn[calls[p]]++
+	}
+	return Those(j.Members, func(p *Proc) bool {
+		for call, count := range ranksIn {
+			mayBeAWait := call != "" && call != "sleep"
+			if mayBeAWait && 2*count >= len(j.Members) && call != calls[p] {
+				return true
+			}
+		}
+		return false
+	})
+}
+
 // comparePace finds the ranks that the others spend most of their time waiting for, in every burst.
 func (j *Job) comparePace() {
 	bursts := j.scene.survey.Bursts
