@@ -1,12 +1,9 @@
 package e2e
 
 import (
-	"os/exec"
-	"slices"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/meshadmin/meshadmin/internal/testbin"
 	"github.com/meshadmin/meshadmin/internal/testenv"
@@ -29,30 +26,6 @@ func BenchmarkRunFlood(b *testing.B) {
 				writing += seconds
 			}
 			b.ReportMetric(100*float64(b.N)/writing, "MB/s-in-job")
-		})
-	}
-}
-
-// BenchmarkRunStart times a command's first line, and its exit.
-func BenchmarkRunStart(b *testing.B) {
-	for _, name := range []string{"bare", "run"} {
-		b.Run(name, func(b *testing.B) {
-			var first []time.Duration
-			for b.Loop() {
-				p := testbin.Command(b, "run", "echo")
-				if name == "bare" {
-					p.Cmd = exec.Command("echo")
-				}
-				read, write := newPipe(b)
-				p.Cmd.Stdout = write
-				began := time.Now()
-				p.Start()
-				_, _ = read.Read(make([]byte, 1))
-				first = append(first, time.Since(began))
-				p.WantExit(0)
-			}
-			slices.Sort(first)
-			b.ReportMetric(first[len(first)/2].Seconds()*1000, "median-ms-to-start")
 		})
 	}
 }

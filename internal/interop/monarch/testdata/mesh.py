@@ -1,4 +1,7 @@
-"""A Monarch mesh of two hosts with two workers each. It runs until its input closes."""
+"""A Monarch mesh of two hosts with two workers each, or as many as the argument says.
+
+It runs until its input closes.
+"""
 
 import sys
 
@@ -15,7 +18,7 @@ class Greeter(Actor):
 job = ProcessJob({"hosts": 2}).enable_admin()
 try:
     state = job.state(cached_path=None)
-    procs = state.hosts.spawn_procs(per_host={"replica": 2})
+    procs = state.hosts.spawn_procs(per_host={"replica": int(sys.argv[1]) if sys.argv[1:] else 2})
     procs.spawn("greeter", Greeter).greet.call().get()
     print("admin", state.admin_url, flush=True)
     sys.stdin.read()
