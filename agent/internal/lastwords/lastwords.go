@@ -148,5 +148,9 @@ func tailOf(path string) []byte {
 	}
 	defer file.Close()
 	tail, _ := io.ReadAll(io.NewSectionReader(file, max(info.Size()-kept, 0), kept))
+	// A full tail starts within a line, past the rank's prefix and the name that would mark a secret.
+	if end := bytes.IndexAny(bytes.TrimRight(tail, "\r\n"), "\r\n"); len(tail) == kept && end >= 0 {
+		return tail[end+1:]
+	}
 	return tail
 }

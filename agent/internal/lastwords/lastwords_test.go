@@ -38,6 +38,17 @@ func TestALaunchersReportDoesNotPushOutATraceback(t *testing.T) {
 	}
 }
 
+func TestTheLineThatTheTailCutsIsLeftOut(t *testing.T) {
+	const torn, own = "word=hunter2\n", "[rank1]: KeyError\n"
+	filler := "[rank0]: " + strings.Repeat("x", kept-len(torn+own)-len("[rank0]: \n")) + "\n"
+	if got := read(t, "[rank0]: pass"+torn+filler+own, 1); !slices.Equal(got, []Line{{"[rank1]: KeyError", true}}) {
+		t.Errorf("got %v", got)
+	}
+	if got := read(t, strings.Repeat("\r10%", kept)+"\r90%\n", 1); !slices.Equal(got, []Line{{"90%", false}}) {
+		t.Errorf("of a long progress bar got %v", got)
+	}
+}
+
 func TestLinesAreShortAndValid(t *testing.T) {
 	got := read(t, "\xff"+strings.Repeat("é", 1000), 0)
 	if len(got) != 1 || len(got[0].Text) > maxLineBytes+4 || !utf8.ValidString(got[0].Text) {
