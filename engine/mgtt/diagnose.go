@@ -136,7 +136,7 @@ func (p *prober) checkOperator(known []engine.Fact) error {
 		answered[fact.Component] = true
 	}
 	for _, c := range p.Spec.Components {
-		_, recorded := p.fixture(engine.Probe{Provider: c.Provider, Component: c.Name, Fact: catalog.GenericFact})
+		_, recorded := p.fixture(engine.Probe{Provider: c.Provider, Component: c.Name, Resource: c.Resource, Fact: catalog.GenericFact})
 		if c.Provider == catalog.GenericProvider && !answered[c.Name] && !recorded {
 			return fmt.Errorf("component %q is generic, and there is no terminal at which to ask about it; pass --fact %s.%s=true (or false)",
 				c.Name, c.Name, catalog.GenericFact)
