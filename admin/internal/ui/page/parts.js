@@ -122,7 +122,7 @@ export function fieldsOf(event) {
  */
 export function syncForm(query) {
   for (const field of document.querySelectorAll("main form [name]")) {
-    if (field instanceof HTMLInputElement && field.type === "checkbox") field.checked = query.has(field.name);
+    if (field instanceof HTMLInputElement && field.type === "checkbox") field.checked = query.get(field.name) === "true";
     else if (field instanceof HTMLInputElement || field instanceof HTMLSelectElement) field.value = query.get(field.name) ?? "";
   }
 }
