@@ -7,7 +7,6 @@ import (
 
 	"github.com/meshadmin/meshadmin/engine/internal/expr"
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
 )
 
 // conditionKey lets all components of a type share an expression that they all write.
@@ -39,7 +38,7 @@ func (c *compiler) bindBehaviour(i int, component *Component) {
 			if s := slices.Index(names, state); s >= 0 {
 				own.modes[s].canCause = slices.Clone(component.CanCause[state])
 			} else {
-				c.fail(i, state, fmt.Errorf("type %s has no state %q%s", own.def.Name, state, suggest.Hint(state, names)))
+				c.fail(i, state, own.def.UnknownState(state))
 			}
 		}
 	}

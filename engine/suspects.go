@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
 )
 
 // suspects are the operator's hunches. They order the search and never decide it.
@@ -46,12 +45,11 @@ func (m *Model) parseSuspect(text string) (suspect, error) {
 		return suspect{}, err
 	}
 	def := m.nodes[c].def
-	names := def.StateNames()
-	if i := slices.Index(names, state); i >= 0 {
+	if i := slices.Index(def.StateNames(), state); i >= 0 {
 		return suspect{text, c, only(i)}, nil
 	}
 	if state != "" && state != schema.Missing && state != schema.Unhealthy {
-		return suspect{}, fmt.Errorf("type %s has no state %q%s", def.Name, state, suggest.Hint(state, names))
+		return suspect{}, def.UnknownState(state)
 	}
 	return suspect{text, c, ^modeSet(0)}, nil
 }

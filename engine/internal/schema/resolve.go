@@ -47,8 +47,6 @@ type Scope interface {
 
 var errForeign = errors.New("the name belongs to another component")
 
-func isForeign(err error) bool { return errors.Is(err, errForeign) }
-
 // Resolve binds the names of a test that is evaluated on a component of this type.
 func (t *Type) Resolve(test *expr.Expr, scope Scope) (Test, error) {
 	left, owner, err := t.resolveName(test.Name, Self, scope)
@@ -93,9 +91,8 @@ func (t *Type) checkStateTest(test *expr.Expr) error {
 	if test.Op.Orders() {
 		return errors.New("a state has no order, so it takes == or !=")
 	}
-	names := t.StateNames()
-	if !slices.Contains(names, test.Value) && test.Value != Missing && test.Value != Unknown {
-		return fmt.Errorf("type %s has no state %q%s", t.Name, test.Value, suggest.Hint(test.Value, names))
+	if !slices.Contains(t.StateNames(), test.Value) && test.Value != Missing && test.Value != Unknown {
+		return t.UnknownState(test.Value)
 	}
 	return nil
 }
@@ -138,9 +135,14 @@ func (t *Type) ref(component int, name string) (Ref, error) {
 	return Ref{Component: component, Fact: i, Unit: t.Facts[i].Unit, Kind: t.Facts[i].Kind}, nil
 }
 
-// UnknownFact returns the error for a name that the type lacks.
+// UnknownFact returns the error for a fact that the type lacks.
 func (t *Type) UnknownFact(name string) error {
 	return fmt.Errorf("type %s has no fact %q%s", t.Name, name, suggest.Hint(name, t.FactNames()))
+}
+
+// UnknownState returns the error for a state that the type lacks.
+func (t *Type) UnknownState(name string) error {
+	return fmt.Errorf("type %s has no state %q%s", t.Name, name, suggest.Hint(name, t.StateNames()))
 }
 
 // UnknownComponent is the error for a name that the model lacks. It searches for the nearest name only when it is

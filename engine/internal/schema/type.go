@@ -3,12 +3,12 @@ package schema
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/meshadmin/meshadmin/engine/internal/expr"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
 	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
 )
 
@@ -141,10 +141,9 @@ func DecodeCanCause(node yamlfile.Node) []string {
 }
 
 func (t *Type) findState(at yamlfile.Node, name string) int {
-	names := t.StateNames()
-	i := slices.Index(names, name)
+	i := slices.Index(t.StateNames(), name)
 	if i < 0 {
-		at.Errorf("type %s has no state %q%s", t.Name, name, suggest.Hint(name, names))
+		at.Errorf("%w", t.UnknownState(name))
 	}
 	return i
 }
@@ -203,7 +202,7 @@ func (t *Type) decodeCondition(node yamlfile.Node) Condition {
 		return condition
 	}
 	for _, test := range condition.Tests() {
-		if _, err := t.Resolve(test, nil); err != nil && !isForeign(err) {
+		if _, err := t.Resolve(test, nil); err != nil && !errors.Is(err, errForeign) {
 			node.Errorf("in %q: %w", source, err)
 		}
 	}

@@ -1,4 +1,4 @@
-// Package yamlfile is the one place where the engine reads YAML.
+// Package yamlfile reads the YAML of models, types and the files that go with them.
 //
 // It accepts files as editors save them, bounds what a hostile file can cost, and collects every
 // complaint with its file and line, so that a reader can take values without checking each step.
