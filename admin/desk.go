@@ -29,8 +29,8 @@ type incidentState struct {
 	opened atomic.Pointer[lifecycle.Desk]
 	recent recentDiagnosis
 	watch  *watch.Watch
-	// announced has the time at which another gateway dealt with each fault, by its key.
-	announced sync.Map
+	// announced has when another gateway dealt with each fault, and notified when this one sent word of it.
+	announced, notified faultTimes
 
 	opening  sync.Mutex
 	closed   bool

@@ -9,11 +9,9 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"time"
 
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/dto"
-	"github.com/meshadmin/meshadmin/engine/incident"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 )
@@ -24,10 +22,12 @@ type relay interface {
 	OnRelay(agent.RelayHandler)
 }
 
-// relayed is a request about incidents, unless one of the first three fields is set.
+// relayed is a request about incidents, unless one of the first four fields is set.
 type relayed struct {
 	// Announced is the key of a fault that has been dealt with.
 	Announced string `json:"announced,omitempty"`
+	// Notified asks how long ago this gateway notified of the fault with this key.
+	Notified string `json:"notified,omitempty"`
 	// Look asks for a look at the mesh, because a job has just failed.
 	Look bool `json:"look,omitempty"`
 	// Census asks for the counts that /metrics shows.
@@ -110,8 +110,11 @@ func (g *Gateway) answerPeer(ctx context.Context, data json.RawMessage) (json.Ra
 		return nil, err
 	}
 	if message.Announced != "" {
-		g.noteAnnounced(message.Announced)
+		g.incidents.announced.note(message.Announced, settings.Retention.Get(g.settings))
 		return json.Marshal(relayedAnswer{})
+	}
+	if message.Notified != "" {
+		return json.Marshal(g.incidents.notified.take(message.Notified))
 	}
 	if message.Census {
 		return g.answerCensus(ctx)
@@ -133,38 +136,4 @@ func (g *Gateway) answerPeer(ctx context.Context, data json.RawMessage) (json.Ra
 		return nil, err
 	}
 	return json.Marshal(relayedAnswer{Answer: answer})
-}
-
-// announce tells all who might take over that a fault needs no further notification. When a job
-// fails, its hosts leave one by one, and each in turn becomes the watcher and finds the same fault.
-func (g *Gateway) announce(ctx context.Context, i incident.Incident) {
-	peers, canRelay := g.mesh.(relay)
-	if !canRelay || g.sharesStore() {
-		return
-	}
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	message, _ := json.Marshal(relayed{Announced: i.Key})
-	self := g.mesh.Self().Ref
-	fanOut(ctx, g.mesh.Members(), func(ctx context.Context, host agent.Member) (json.RawMessage, error) {
-		if host.Ref == self {
-			return nil, nil
-		}
-		return peers.Relay(ctx, host.Ref, message)
-	})
-}
-
-func (g *Gateway) noteAnnounced(key string) {
-	for old, at := range g.incidents.announced.Range {
-		if time.Since(at.(time.Time)) > settings.Retention.Get(g.settings) {
-			g.incidents.announced.Delete(old)
-		}
-	}
-	g.incidents.announced.Store(key, time.Now())
-}
-
-// wasAnnounced holds once for each announcement, so that later news of the fault is sent.
-func (g *Gateway) wasAnnounced(i incident.Incident) bool {
-	at, found := g.incidents.announced.LoadAndDelete(i.Key)
-	return found && i.Since.Before(at.(time.Time))
 }

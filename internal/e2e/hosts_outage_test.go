@@ -104,9 +104,10 @@ func leaveCleanly(t *testing.T, secret bool) {
 
 func loseTheWatcher(t *testing.T, sig syscall.Signal) {
 	hook, trust := testalerts.NewHook(t), outage.NewTrust(t, false)
-	first := trust.Host(t, "first", "agent", "--notify-url", hook.URL, "--hang-after", "4s").Up()
+	own := []string{"--notify-url", hook.URL, "--hang-after", "4s"}
+	first := trust.Host(t, "first", "agent", own...).Up()
 	flags := []string{"--notify-url", hook.URL, "--join", first.GossipAddr()}
-	second := trust.Host(t, "second", "agent", append(flags, "--hang-after", "4s")...).Up()
+	second := trust.Host(t, "second", "agent", append(own, "--join", first.GossipAddr())...).Up()
 	job := jobs.Start(t, jobs.Spec{Launcher: jobs.Plain, World: 2, OneHost: true, Fault: "socket", Rank: 1, Flags: flags})
 	second.AwaitNode("node-a/rank1")
 
@@ -117,10 +118,23 @@ func loseTheWatcher(t *testing.T, sig syscall.Signal) {
 	}
 	first.Signal(sig)
 	second.AwaitIncidents("host_lost first open", "job_stalled node-a open")
-	forwarded := job.Client().Incidents()
-	stall := testalerts.AwaitIncident(t, forwarded, "job_stalled", "open")
+	wantOneNotification(t, job.Client().Incidents(), hook)
+
+	if sig == syscall.SIGSTOP {
+		first.Signal(syscall.SIGCONT)
+	} else {
+		first = trust.Host(t, "first", "agent", append(own, "--join", second.GossipAddr(), "--data-dir", first.DataDir)...).Up()
+	}
+	second.AwaitStatus("alive", first)
+	second.AwaitIncidents("job_stalled node-a open") // in the list of the first again
+	wantOneNotification(t, second.API().Incidents(), hook)
+}
+
+func wantOneNotification(t *testing.T, api client.Incidents, hook *testalerts.Hook) {
+	t.Helper()
+	stall := testalerts.AwaitIncident(t, api, "job_stalled", "open")
 	testenv.Eventually(t, func() error {
-		if timeline := testalerts.Timeline(t, forwarded, stall.ID); !strings.Contains(timeline, "notification_s") { // sent or skipped
+		if timeline := testalerts.Timeline(t, api, stall.ID); !strings.Contains(timeline, "notification_s") { // sent or skipped
 			return fmt.Errorf("the timeline is %s", timeline)
 		}
 		return nil

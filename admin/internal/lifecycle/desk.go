@@ -35,8 +35,8 @@ type Config struct {
 	Log         *slog.Logger
 	Investigate func(context.Context, investigate.Request) (incident.Findings, error)
 	// Announced and Announce keep a gateway that takes over from notifying of a fault once more.
-	Announced func(incident.Incident) bool
-	Announce  func(context.Context, incident.Incident)
+	Announced func(context.Context, incident.Incident) bool
+	Announce  func(ctx context.Context, i incident.Incident, sent bool)
 }
 
 // Desk is safe for concurrent use.

@@ -53,7 +53,7 @@ func (d *Desk) deliver(a store.Attempt) error {
 	}
 	kind, message, pause := d.send(i, a)
 	if kind != incident.NotificationFailed && i.Source == incident.FromWatch {
-		d.Announce(d.draining, i)
+		d.Announce(d.draining, i, kind == incident.NotificationSent)
 	}
 	err = d.Ledger.Update(func(tx *store.Tx) error {
 		stored, err := current(tx, a)
@@ -93,7 +93,7 @@ func (d *Desk) send(i incident.Incident, a store.Attempt) (_ incident.EventType,
 		return incident.NotificationSkipped, "this gateway has no --notify-url", 0
 	case i.SilencedUntil.After(time.Now()):
 		return incident.NotificationSkipped, "the incident is silenced", 0
-	case !a.Requested && d.Announced(i):
+	case !a.Requested && i.Source == incident.FromWatch && d.Announced(d.draining, i):
 		return incident.NotificationSkipped, "the gateway that watched before has dealt with this fault", 0
 	}
 

@@ -1,0 +1,78 @@
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/meshadmin/meshadmin/agent"
+	"github.com/meshadmin/meshadmin/engine/incident"
+	"github.com/meshadmin/meshadmin/internal/settings"
+)
+
+// announceTime bounds how long a silent peer holds up a notification.
+const announceTime = time.Second
+
+// faultTimes has a time for each fault, by its key.
+type faultTimes struct{ times sync.Map }
+
+func (f *faultTimes) note(key string, retention time.Duration) {
+	for old, at := range f.times.Range {
+		if time.Since(at.(time.Time)) > retention {
+			f.times.Delete(old)
+		}
+	}
+	f.times.Store(key, time.Now())
+}
+
+// take gives each time once, so that later news of the fault is sent. It gives an age, which means the
+// same on every host, or 0 for none.
+func (f *faultTimes) take(key string) time.Duration {
+	if at, found := f.times.LoadAndDelete(key); found {
+		return max(time.Since(at.(time.Time)), 1)
+	}
+	return 0
+}
+
+// announce tells all who might take over that a fault needs no further notification. When a job
+// fails, its hosts leave one by one, and each in turn becomes the watcher and finds the same fault.
+func (g *Gateway) announce(ctx context.Context, i incident.Incident, sent bool) {
+	if sent {
+		g.incidents.notified.note(i.Key, settings.Retention.Get(g.settings))
+	}
+	g.tellPeers(ctx, g.mesh.Members(), relayed{Announced: i.Key})
+}
+
+// wasAnnounced reports whether another gateway has dealt with a fault. It also asks those next in line:
+// one of them stood in while this one was away, and could tell it nothing.
+func (g *Gateway) wasAnnounced(ctx context.Context, i incident.Incident) bool {
+	ages := []time.Duration{g.incidents.announced.take(i.Key)}
+	line := slices.SortedFunc(slices.Values(g.candidates()), byAgeOfData)
+	for _, answer := range g.tellPeers(ctx, line[:min(len(line), 3)], relayed{Notified: i.Key}) {
+		var age time.Duration
+		if answer.err == nil && json.Unmarshal(answer.value, &age) == nil {
+			ages = append(ages, age)
+		}
+	}
+	return slices.ContainsFunc(ages, func(age time.Duration) bool { return age > 0 && age < time.Since(i.Since) })
+}
+
+// tellPeers sends a message to the other gateways among hosts, unless a shared store tells them all.
+func (g *Gateway) tellPeers(ctx context.Context, hosts []agent.Member, what relayed) []hostAnswer[json.RawMessage] {
+	peers, canRelay := g.mesh.(relay)
+	if !canRelay || g.sharesStore() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, announceTime)
+	defer cancel()
+	message, _ := json.Marshal(what)
+	self := g.mesh.Self().Ref
+	return fanOut(ctx, hosts, func(ctx context.Context, host agent.Member) (json.RawMessage, error) {
+		if host.Ref == self {
+			return nil, nil
+		}
+		return peers.Relay(ctx, host.Ref, message)
+	})
+}
