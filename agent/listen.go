@@ -20,7 +20,7 @@ type ports struct {
 	rpc    net.Listener
 	http   net.Listener // nil if off
 	moved  bool         // bind is not the address that was asked for
-	stays  bool         // the agent is no run's, which would take any port
+	stays  bool         // the agent outlasts a job: it lingers, or is no run's, which would take any port
 }
 
 func (p ports) close() {
@@ -55,7 +55,7 @@ func listenOnFirst(addrs []netip.AddrPort, bind func(netip.AddrPort) error) (bou
 }
 
 func (a *Agent) listen(anyPort bool) error {
-	a.ports.stays = !anyPort
+	a.ports.stays = !anyPort || settings.Linger.Get(a.values) > 0
 	wanted := settings.Bind.Get(a.values)
 	bound, err := listenOnFirst(fallbacks(wanted, anyPort), a.listenPair)
 	if !bound {

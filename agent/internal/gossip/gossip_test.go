@@ -35,15 +35,20 @@ func start(t *testing.T, name string, peers ...*node) *node {
 
 func startAt(t *testing.T, name, address string, peers ...*node) *node {
 	t.Helper()
-	addr, log := netip.MustParseAddrPort(address), slog.New(slog.DiscardHandler)
+	return startAs(t, Identity{Name: name, Gossip: netip.MustParseAddrPort(address)}, peers...)
+}
+
+func startAs(t *testing.T, self Identity, peers ...*node) *node {
+	t.Helper()
+	addr, log := self.Gossip, slog.New(slog.DiscardHandler)
+	self.Boot, self.RPC = time.Now().UnixNano(), netip.AddrPortFrom(addr.Addr(), addr.Port()+1)
 	transport, err := Listen(addr, log)
 	if err != nil {
 		t.Fatal(err)
 	}
 	n := &node{t: t}
 	n.Mesh, err = Start(Config{
-		Self:      Identity{Name: name, Boot: time.Now().UnixNano(), Gossip: addr, RPC: netip.AddrPortFrom(addr.Addr(), addr.Port()+1)},
-		Transport: transport, Log: log,
+		Self: self, Transport: transport, Log: log,
 		Notice: func(line string) { n.notices.Store(line, true) }, Retract: func(line string) { n.notices.Delete(line) },
 	})
 	if err != nil {

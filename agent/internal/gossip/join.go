@@ -19,6 +19,8 @@ const (
 	patience   = 5 * time.Second
 	firstRetry = 200 * time.Millisecond
 	lastRetry  = 3 * time.Second
+	// seedsAtOnce spares a --join that names every host a full sync with each: most are members by their turn.
+	seedsAtOnce = 3
 	// lastChance is how long a run that is about to end waits for a peer's first answer.
 	lastChance = 2 * time.Second
 )
@@ -39,11 +41,15 @@ type seed struct {
 func (m *Mesh) Join(names []string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for _, name := range names {
-		if m.seeds[name] == nil && m.ctx.Err() == nil {
+	for place, i := range rand.Perm(len(names)) {
+		if name := names[i]; m.seeds[name] == nil && m.ctx.Err() == nil {
 			s := &seed{name: name}
 			m.seeds[name] = s
-			m.workers.Go(func() { m.follow(s) })
+			m.workers.Go(func() {
+				if m.sleep(time.Duration(place/seedsAtOnce) * firstRetry) {
+					m.follow(s)
+				}
+			})
 		}
 	}
 }

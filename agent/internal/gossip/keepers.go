@@ -13,7 +13,7 @@ import (
 // notes told to all, each host's traffic would grow with the mesh.
 const (
 	maxKeepers = 8
-	// seniors of the keepers are first in line to watch the mesh, and as many again outlast any job.
+	// seniors of the keepers outlast the job, and as many again are first in line to watch the mesh.
 	// These keep the notes of all hosts, and so still have them when most of the mesh has gone.
 	seniors = 2
 	// sendPause gathers a burst of changes into one message.
@@ -33,8 +33,8 @@ func keepersOf(host Identity, live []Host) []Identity {
 		}
 	}
 	age := func(h *Host) uint64 { return uint64(cmp.Or(h.Data, math.MaxInt64)) }
-	add(seniors, func(h *Host) bool { return h.Gateway != "" }, age)
 	add(seniors, func(h *Host) bool { return h.Gateway != "" && h.Stays }, age)
+	add(seniors, func(h *Host) bool { return h.Gateway != "" }, age)
 	// By lot, since hosts with neighbouring names share a rack and fail together.
 	own := hashOf(host.Name)
 	add(maxKeepers, func(*Host) bool { return true }, func(h *Host) uint64 { return rand.NewPCG(own, hashOf(h.Name)).Uint64() })

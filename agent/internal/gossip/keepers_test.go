@@ -3,19 +3,24 @@ package gossip
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/meshadmin/meshadmin/internal/testbin"
 	"github.com/meshadmin/meshadmin/internal/testenv"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
 // startMany returns a mesh that is too large for every host to keep every note, once all know all.
-func startMany(t *testing.T) []*node {
-	nodes := []*node{start(t, "n0")}
-	for i := 1; i < 2*maxKeepers; i++ {
-		nodes = append(nodes, start(t, fmt.Sprint("n", i), nodes[0]))
+// The last host is the youngest gateway, and the only one that stays.
+func startMany(t *testing.T) (nodes []*node) {
+	const size = 2 * maxKeepers
+	for i := range size {
+		self := Identity{Name: fmt.Sprint("n", i), Gossip: netip.MustParseAddrPort(testbin.Address()), Gateway: "on", Data: int64(i + 1), Stays: i == size-1}
+		nodes = append(nodes, startAs(t, self, nodes[:min(i, 1)]...))
 	}
 	for _, n := range nodes {
 		n.eventually("know all", func() bool { return len(n.Hosts()) == len(nodes) })
@@ -70,6 +75,23 @@ func TestNotesAreKeptByFewAndKnownToAll(t *testing.T) {
 		}
 		return nil
 	})
+}
+
+func TestTheGatewayThatStaysHasTheLastNotesOfAll(t *testing.T) {
+	t.Parallel()
+	nodes := startMany(t)
+	stays, job := nodes[len(nodes)-1], nodes[:len(nodes)-1]
+	var leaving sync.WaitGroup
+	for _, n := range job {
+		leaving.Go(func() { n.Leave([]Note{note(1)}) })
+	}
+	leaving.Wait()
+	for _, n := range job {
+		stays.eventually("have the last note of "+n.cfg.Self.Name, func() bool {
+			host, _ := stays.HostAt(n.cfg.Self.RPC.String())
+			return host.Status == introspect.HostLeft && stays.held(n) == 1
+		})
+	}
 }
 
 func TestKeepersAreTheSeniorsAndAnEvenLot(t *testing.T) {
