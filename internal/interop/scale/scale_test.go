@@ -9,14 +9,12 @@ import (
 	"context"
 	"flag"
 	"fmt"
-	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/pprof"
 	"slices"
 	"strings"
 	"testing"
-	"text/tabwriter"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -58,13 +56,7 @@ func init() {
 // BenchmarkDiagnose prints what a diagnosis costs, with the work of all hosts counted in.
 func BenchmarkDiagnose(b *testing.B) {
 	eachSize(b, allSizes, simmesh.Config{}, func(b *testing.B, m *simmesh.Mesh) {
-		table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', tabwriter.AlignRight)
-		defer table.Flush()
-		fmt.Fprintf(table, "\n%d hosts\ttime s\twaited s\tCPU s\tallocated MB\tprobes\tRPC MB\tdials\tdumps\tnative\trecordings\t\n", len(m.Hosts))
-		row := func(name string, c cost, probes int) {
-			fmt.Fprintf(table, "%s\t%.3f\t%.2f\t%.3f\t%.1f\t%d\t%.2f\t%d\t%d\t%d\t%d\t\n", name, (c.worked + c.waited).Seconds(), c.waited.Seconds(),
-				c.cpu.Seconds(), c.allocated, probes, float64(c.CallBytes)/1e6, c.Dials, c.Dumps, c.NativeDumps, c.Recordings)
-		}
+		fmt.Printf("\n%-26s%s\n", fmt.Sprint(len(m.Hosts), " hosts"), heading)
 		diagnose := func(name string, gateway *simmesh.Host, want string) cost {
 			var diagnosis dto.Diagnosis
 			var err error
@@ -104,14 +96,8 @@ func BenchmarkDiagnose(b *testing.B) {
 // BenchmarkGossip reports what each host of a mesh at rest sends, and how soon a loss is known.
 func BenchmarkGossip(b *testing.B) {
 	eachSize(b, allSizes, simmesh.Config{}, func(b *testing.B, m *simmesh.Mesh) {
-		// Memberlist exchanges states every 30 s, and 30 s later for each doubling beyond 32 hosts.
-		// After the first 30 s, such a period holds one exchange for each host.
-		const base = 30 * time.Second
-		period := base
-		for n := 32; n < len(m.Hosts); n *= 2 {
-			period += base
-		}
-		time.Sleep(base)
+		const period = 30 * time.Second
+		time.Sleep(10 * time.Second) // for the notes to reach their keepers
 		before := m.Traffic()
 		time.Sleep(period)
 		reportGossip(b, m, m.Traffic().Since(before), period)
@@ -140,6 +126,13 @@ func reportGossip(b *testing.B, m *simmesh.Mesh, sent simmesh.Traffic, during ti
 	b.ReportMetric(rate(sent.Packets), "packets/s/host")
 	b.ReportMetric(rate(sent.PacketBytes), "UDP-B/s/host")
 	b.ReportMetric(rate(sent.SyncBytes), "TCP-B/s/host")
+}
+
+const heading = "  time s  waited s   CPU s  allocated MB  probes  RPC MB  dials  dumps  native  recordings"
+
+func row(name string, c cost, probes int) {
+	fmt.Printf("%-26s%8.3f%10.2f%8.3f%14.1f%8d%8.2f%7d%7d%8d%12d\n", name, (c.worked + c.waited).Seconds(), c.waited.Seconds(),
+		c.cpu.Seconds(), c.allocated, probes, float64(c.CallBytes)/1e6, c.Dials, c.Dumps, c.NativeDumps, c.Recordings)
 }
 
 // cost is what the whole mesh spent on something.
