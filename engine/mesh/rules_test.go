@@ -1,7 +1,6 @@
 package mesh
 
 import (
-	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -228,23 +227,4 @@ func FuzzReplay(f *testing.F) {
 			t.Error("a report with no summary")
 		}
 	})
-}
-
-// BenchmarkReplay is the time that the diagnosis itself takes, without any probing.
-func BenchmarkReplay(b *testing.B) {
-	for _, hosts := range []int{100, 1000} {
-		b.Run(fmt.Sprint(hosts, " hosts of 8"), func(b *testing.B) {
-			s := &stage{world: 8 * hosts}
-			for rank := range s.world {
-				s.rank(rank, fmt.Sprint("h", rank/8)).in("backward", 60)
-			}
-			s.ranks[77].in("load", 60)
-			snapshot := s.snapshot(b)
-			for b.Loop() {
-				if report, err := Replay(b.Context(), snapshot, 0); err != nil || len(report.RootCauses) != 1 {
-					b.Fatal(report, err)
-				}
-			}
-		})
-	}
 }

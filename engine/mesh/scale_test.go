@@ -1,0 +1,73 @@
+package mesh
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/survey"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// crowds are faults in which every rank has a part, so that any look at all ranks for each would show.
+var crowds = []struct {
+	name string
+	// play gives a rank its part, and roots counts those at fault in a world of some size.
+	play  func(r *staged, world int)
+	roots func(world int) int
+}{
+	{"one-blocked", func(r *staged, _ int) {
+		if r.in("backward", 60); r.rank == 7 {
+			r.in("load", 60)
+		}
+	}, func(int) int { return 1 }},
+	{"half-blocked", func(r *staged, _ int) {
+		if r.in("backward", 60); r.rank%2 == 1 {
+			r.in(fmt.Sprint("load", r.rank), 60)
+		}
+	}, func(world int) int { return world / 2 }},
+	{"all-wait", func(r *staged, _ int) { r.in("all_reduce", 60) }, func(int) int { return 0 }},
+	{"all-crash", func(r *staged, _ int) {
+		r.raised(10, fmt.Sprint("ValueError: no shard ", r.rank)).ended(9, 1)
+	}, func(world int) int { return world }},
+	{"mpi-abort", func(r *staged, world int) {
+		if introspect.KeyJob.Set(r.attrs, "mpi-1"); r.rank == world-1 {
+			r.ended(10, 0)
+		} else {
+			r.ended(9, "SIGTERM")
+		}
+	}, func(int) int { return 1 }},
+}
+
+func crowdOf(t testing.TB, hosts int, play func(*staged, int)) *survey.Survey {
+	s := &stage{world: 8 * hosts}
+	for rank := range s.world {
+		play(s.rank(rank, fmt.Sprint("h", rank/8)), s.world)
+	}
+	saved, err := survey.Decode(s.snapshot(t))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return saved
+}
+
+// BenchmarkJudge is the time that the diagnosis itself takes, without any probing.
+func BenchmarkJudge(b *testing.B) {
+	for _, crowd := range crowds {
+		for _, hosts := range []int{100, 1000} {
+			b.Run(fmt.Sprintf("%s/hosts=%d", crowd.name, hosts), func(b *testing.B) {
+				saved := crowdOf(b, hosts, crowd.play)
+				b.ReportAllocs()
+				for b.Loop() {
+					report, err := (&Provider{survey: saved}).diagnose(b.Context(), engine.Options{})
+					if err != nil {
+						b.Fatal(err)
+					}
+					if want := crowd.roots(8 * hosts); len(report.RootCauses) != want {
+						b.Fatalf("got %d roots, want %d: %s", len(report.RootCauses), want, report.Summary)
+					}
+				}
+			})
+		}
+	}
+}
