@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from types import FrameType, TracebackType
     from typing import Any, Callable
 
-MAX_TEXT = 2000
+MAX_TEXT = 4000
 MAX_FRAMES = 64
 MAX_BYTES = 200_000  # for a program that calls sys.exit in a loop and catches it
 PR_SET_PTRACER = 0x59616D61
@@ -55,6 +55,16 @@ def describe_frame(frame: FrameType, line: int) -> dict[str, object]:
     return {"file": frame.f_code.co_filename, "line": line, "function": frame.f_code.co_name}
 
 
+def abridge(message: str) -> str:
+    """Keeps both ends, since a message that quotes a traceback ends with what matters."""
+    if len(message) <= MAX_TEXT:
+        return message
+    head = message[: MAX_TEXT // 4] + "\n[...]\n"
+    # Whole lines only: the rest of a torn one may be a secret without its name.
+    _, _, tail = message[len(head) - MAX_TEXT :].partition("\n")
+    return head + tail if tail.strip() else message[:MAX_TEXT]
+
+
 def describe(error: BaseException, depth: int = 0) -> dict[str, object]:
     frames = []
     entry = error.__traceback__
@@ -62,7 +72,7 @@ def describe(error: BaseException, depth: int = 0) -> dict[str, object]:
         frames.append(describe_frame(entry.tb_frame, entry.tb_lineno))
         entry = entry.tb_next
     described: dict[str, object] = {"type": type(error).__name__, "frames": frames[::-1][:MAX_FRAMES]}
-    quietly(lambda: described.update(message=str(error)))
+    quietly(lambda: described.update(message=abridge(str(error))))
     cause = error.__cause__ or error.__context__
     if cause is not None and depth < 3:
         described["cause"] = describe(cause, depth + 1)

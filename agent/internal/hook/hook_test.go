@@ -157,9 +157,19 @@ func TestAwkwardExceptions(t *testing.T) {
 		"a, b = ValueError('a'), OSError('b')\na.__cause__, b.__cause__ = b, a\nraise a": "ValueError(a)",
 		"raise ValueError('x' * 3_000_000)":                                              "ValueError(xxx",
 	} {
-		if got := describe(notesOf(t, source)[0].Raised); !strings.HasPrefix(got, want) || len(got) > 3000 {
+		if got := describe(notesOf(t, source)[0].Raised); !strings.HasPrefix(got, want) || len(got) > 5000 {
 			t.Errorf("got %.100s, want %s", got, want)
 		}
+	}
+}
+
+func TestALongMessageKeepsBothEnds(t *testing.T) {
+	t.Parallel()
+	const frame = `  File "lib.py", line 1, in f`
+	got := notesOf(t, `raise OSError('Caught in a worker\n' + '`+frame+`\n' * 900 + 'KeyError: shard\n')`)[0].Raised.Message
+	head, tail, _ := strings.Cut(got, "\n[...]\n")
+	if !strings.HasPrefix(head, "Caught in a worker\n") || !strings.HasPrefix(tail, frame) || !strings.HasSuffix(tail, "KeyError: shard\n") {
+		t.Errorf("got %s", got)
 	}
 }
 
