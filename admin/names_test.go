@@ -70,6 +70,16 @@ func TestAHostPicksAmongEqualNames(t *testing.T) {
 	wantError(t, err, dto.CodeNotFound, "lost is unreachable")
 }
 
+func TestAProcMayBeNamedLikeARoute(t *testing.T) {
+	mesh := script("a")
+	for _, name := range []string{"profile", "stacks", "diagnose", "éval"} {
+		want := mesh.hosts[0].addRank(name)
+		if node, err := mesh.gateway(nil).Client().Resolve(t.Context(), name); err != nil || node.Identity != want {
+			t.Errorf("%s: got %s, %v; want %s", name, node.Identity, err, want)
+		}
+	}
+}
+
 func TestTheTreeKeepsANameOnItsLine(t *testing.T) {
 	mesh := script("a", "b")
 	mesh.hosts[0].add(introspect.ProcView{Name: "x\x1b[2J\ny", PID: 7, Signal: "SIGKILL"}, "")

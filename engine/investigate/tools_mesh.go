@@ -135,10 +135,6 @@ func (m mesh) resolve(ctx context.Context, name string) (dto.NodePayload, error)
 	if name == "" {
 		return dto.NodePayload{}, errors.New("name the node: get_topology lists them")
 	}
-	// These names are routes too, and would sample the whole mesh.
-	if slices.Contains([]string{"profile", "stacks", "nodes"}, name) {
-		return dto.NodePayload{}, fmt.Errorf("there is no node %q: get_topology lists them", name)
-	}
 	return m.api.Resolve(ctx, name)
 }
 

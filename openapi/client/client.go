@@ -7,6 +7,7 @@ package client
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"net/url"
 
@@ -22,7 +23,7 @@ func (c *Client) Root(ctx context.Context) (dto.NodePayload, error) {
 
 // Resolve fetches a node by its reference or its short name.
 func (c *Client) Resolve(ctx context.Context, reference string) (dto.NodePayload, error) {
-	return fetch(ctx, c, get("/v1/"+url.PathEscape(reference), nil), func(node dto.NodePayload) bool {
+	return fetch(ctx, c, getNode(reference), func(node dto.NodePayload) bool {
 		return node.Identity != ""
 	})
 }
@@ -30,10 +31,19 @@ func (c *Client) Resolve(ctx context.Context, reference string) (dto.NodePayload
 // ResolveJSON is [Client.Resolve] for callers that pass a node on: it keeps the fields that only
 // Monarch or a newer gateway has.
 func (c *Client) ResolveJSON(ctx context.Context, reference string) (json.RawMessage, error) {
-	return fetch(ctx, c, get("/v1/"+url.PathEscape(reference), nil), func(raw json.RawMessage) bool {
+	return fetch(ctx, c, getNode(reference), func(raw json.RawMessage) bool {
 		var node dto.NodePayload
 		return json.Unmarshal(raw, &node) == nil && node.Identity != ""
 	})
+}
+
+// getNode asks for a node and never for another route. The proc of a profile.py is named like the
+// route that samples the whole mesh, but the gateway knows its routes only by their plain spelling.
+func getNode(reference string) request {
+	if _, err := introspect.ParseRef(reference); err == nil || reference == "" {
+		return get("/v1/"+url.PathEscape(reference), nil)
+	}
+	return get(fmt.Sprintf("/v1/%%%02X%s", reference[0], url.PathEscape(reference[1:])), nil)
 }
 
 // OpenAPI fetches the gateway's own description of its API.
