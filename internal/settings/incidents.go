@@ -97,9 +97,11 @@ var (
 	}}
 )
 
+const urlPlaceholder = "URL"
+
 // address is a URL. /v1/config lists settings, so show must leave out what is secret.
 func address(show func(string) string, schemes ...string) kind[string] {
-	return kind[string]{placeholder: "URL", format: show, parse: func(text string) (string, error) {
+	return kind[string]{placeholder: urlPlaceholder, format: show, parse: func(text string) (string, error) {
 		parsed, err := url.Parse(text)
 		// PostgreSQL's URL of a Unix socket has no host.
 		if err != nil || !slices.Contains(schemes, parsed.Scheme) || parsed.Host == "" && strings.HasPrefix(text, "http") {

@@ -136,6 +136,10 @@ func load(wanted []declaration, flags *pflag.FlagSet, variables map[string]strin
 
 func (v *Values) parse(setting declaration, text string, source Source, origin string) error {
 	value, err := setting.read(text)
+	if err != nil && setting.describe().placeholder == urlPlaceholder {
+		// A mistyped URL cannot be masked, and this line goes to the job's log.
+		return fmt.Errorf("%s: bad value, not shown as it may hold a password: %w", origin, err)
+	}
 	if err != nil {
 		return fmt.Errorf("%s: bad value %q: %w", origin, text, err)
 	}

@@ -1,8 +1,7 @@
 // Package settings declares every setting of an agent once, as a typed value that is a flag,
 // a variable and a key of a YAML file.
 //
-// No budget is a constant in the code that spends it. Each is declared here and read
-// when it is needed, as in PySpyTimeout.Get(values).
+// Code reads a setting when it needs it, as in PySpyTimeout.Get(values), and keeps no copy.
 package settings
 
 import (

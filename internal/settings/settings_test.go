@@ -149,6 +149,7 @@ func TestSpellings(t *testing.T) {
 func TestMistakesNameTheirSourceAndTheRemedy(t *testing.T) {
 	for given, want := range map[invocation]string{
 		{args: "--hang-after 30"}:                 `--hang-after: bad value "30": write a time above 0 with its unit`,
+		{args: "--store postgre://me:hunter2@db"}: `--store: bad value, not shown as it may hold a password: write a URL`,
 		{environ: "MESH_ADMIN_LINGER=-1s"}:        `MESH_ADMIN_LINGER: bad value "-1s"`,
 		{file: "\nquery-max-rows: 0"}:             `query-max-rows in mesh.yaml:2: bad value "0"`,
 		{args: "--bind node-a"}:                   "write an IP address",
