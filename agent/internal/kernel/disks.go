@@ -29,7 +29,7 @@ func (p Process) WrittenFiles() []string {
 
 // Disks finds file systems that have no room. The zero value is ready.
 type Disks struct {
-	asking sync.Map // mount points whose answer is outstanding
+	asking sync.Map // the outstanding *question of each mount point
 }
 
 // Full returns the mount points of those full file systems that hold one of these paths. A dead
@@ -73,37 +73,47 @@ func writableMounts() map[string]bool {
 	return mounts
 }
 
+// question is one call of statfs, which all who ask meanwhile share.
+type question struct {
+	answered chan struct{}
+	patience time.Time
+	full     bool
+}
+
 func (d *Disks) ask(mounts []string) (full []string) {
-	answers := make(chan string, len(mounts))
-	asked := 0
+	questions := map[string]*question{}
 	for _, mount := range mounts {
-		if _, stuck := d.asking.LoadOrStore(mount, true); stuck {
-			continue
-		}
-		asked++
-		go func() { // nobody can wait for a call that the kernel never ends
-			var stat unix.Statfs_t
-			err := unix.Statfs(mount, &stat)
-			d.asking.Delete(mount)
-			if err != nil || !hasNoRoom(stat) {
-				mount = ""
-			}
-			answers <- mount
-		}()
+		questions[mount] = d.question(mount)
 	}
-	timeout := time.After(250 * time.Millisecond)
-	for ; asked > 0; asked-- {
+	for mount, q := range questions {
 		select {
-		case mount := <-answers:
-			if mount != "" {
+		case <-q.answered:
+		case <-time.After(time.Until(q.patience)):
+		}
+		select {
+		case <-q.answered:
+			if q.full {
 				full = append(full, mount)
 			}
-		case <-timeout:
-			asked = 0
+		default:
 		}
 	}
 	slices.Sort(full)
 	return full
+}
+
+func (d *Disks) question(mount string) *question {
+	q := &question{answered: make(chan struct{}), patience: time.Now().Add(250 * time.Millisecond)}
+	if earlier, found := d.asking.LoadOrStore(mount, q); found {
+		return earlier.(*question)
+	}
+	go func() { // nobody can wait for a call that the kernel never ends
+		var stat unix.Statfs_t
+		q.full = unix.Statfs(mount, &stat) == nil && hasNoRoom(stat)
+		d.asking.Delete(mount)
+		close(q.answered)
+	}()
+	return q
 }
 
 func hasNoRoom(stat unix.Statfs_t) bool {
