@@ -161,7 +161,7 @@ func (p *phrases) actions(root dto.Finding) []incident.Action {
 
 // cause is the engine's own sentence in English, where that is about this root.
 func (p *phrases) cause(diagnosis dto.Diagnosis, root dto.Finding) string {
-	if p == english && strings.Contains(diagnosis.Summary, root.Component) {
+	if p == english && mentions(diagnosis.Summary, root.Component) {
 		return diagnosis.Summary
 	}
 	subject, state := root.Component, root.State
@@ -179,6 +179,11 @@ func (p *phrases) cause(diagnosis dto.Diagnosis, root dto.Finding) string {
 		text += fmt.Sprintf(p.moreRoots, more)
 	}
 	return text
+}
+
+// mentions does not take rank12 or rank1-child0 for rank1.
+func mentions(sentence, name string) bool {
+	return slices.ContainsFunc(strings.Fields(sentence), func(word string) bool { return strings.TrimRight(word, ",;:") == name })
 }
 
 func (p *phrases) unconfirmed(diagnosis dto.Diagnosis) string {
