@@ -76,7 +76,11 @@ func describeJob(job *scene.Job, state string) (clauses []string) {
 		clauses = append(clauses, "the agent of "+job.Name+" has left while it still ran: start one again")
 	}
 	if unread := job.UnreadRanks; len(unread) > 0 {
-		clauses = append(clauses, fmt.Sprintf("the stack of %s cannot be read: %s", procsOnHosts(unread), stackFact(unread[0]).(unknown).note))
+		clause := fmt.Sprintf("the stack of %s cannot be read", procsOnHosts(unread))
+		if why, ok := stackFact(unread[0]).(unknown); ok {
+			clause += ": " + why.note
+		}
+		clauses = append(clauses, clause)
 	}
 	return clauses
 }
