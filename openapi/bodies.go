@@ -3,6 +3,7 @@ package openapi
 import (
 	"reflect"
 	"slices"
+	"sync"
 
 	"github.com/swaggest/jsonschema-go"
 
@@ -12,6 +13,14 @@ import (
 // alertTypes make up Alertmanager's body, which has more fields than we read.
 var alertTypes = []reflect.Type{reflect.TypeFor[dto.AlertGroup](), reflect.TypeFor[dto.Alert]()}
 
+var bodyTypes = sync.OnceValue(func() map[reflect.Type]bool {
+	types := map[reflect.Type]bool{}
+	for _, operation := range Operations() {
+		types[reflect.TypeOf(operation.body)] = true
+	}
+	return types
+})
+
 // describeBody says how the gateway reads a request's body: null is the same as leaving a field
 // out, and a field that it does not know is an error. An answer stays open, so that it can grow.
 func describeBody(p jsonschema.InterceptSchemaParams) (stop bool, err error) {
@@ -19,7 +28,7 @@ func describeBody(p jsonschema.InterceptSchemaParams) (stop bool, err error) {
 		return false, nil
 	}
 	isAlert := slices.Contains(alertTypes, p.Value.Type())
-	isBody := slices.ContainsFunc(Operations(), func(o Operation) bool { return reflect.TypeOf(o.body) == p.Value.Type() })
+	isBody := bodyTypes()[p.Value.Type()]
 	if !isBody && !isAlert {
 		return false, nil
 	}
