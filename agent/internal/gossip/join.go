@@ -21,6 +21,8 @@ const (
 	lastRetry  = 3 * time.Second
 	// seedsAtOnce spares a --join that names every host a full sync with each: most are members by their turn.
 	seedsAtOnce = 3
+	// aliasRetry spares the first host a full sync with every other each few seconds.
+	aliasRetry = time.Minute
 	// lastChance is how long a run that is about to end waits for a peer's first answer.
 	lastChance = 2 * time.Second
 )
@@ -82,6 +84,12 @@ func (m *Mesh) WarnOfSilentPeers() {
 	}
 }
 
+func (s *seed) succeeded() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.failure == nil
+}
+
 func (s *seed) undecided() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -108,9 +116,16 @@ func (m *Mesh) warnIfSilent(s *seed) {
 func (m *Mesh) follow(s *seed) {
 	defer time.AfterFunc(patience, func() { m.warnIfSilent(s) }).Stop()
 	var addrs []netip.AddrPort
+	var joined *view // the mesh as it was after the last join that succeeded
+	var joinedAt time.Time
 	for pause := firstRetry; ; pause = min(pause*3/2, lastRetry) {
-		if len(addrs) == 0 || slices.ContainsFunc(addrs, m.isStranger) {
-			addrs = m.try(s)
+		// A peer may answer at an address that it does not advertise, and so never count as a member.
+		now := m.roster.view()
+		settled := now == joined && len(now.peers) > 0 && time.Since(joinedAt) < aliasRetry
+		if len(addrs) == 0 || !settled && slices.ContainsFunc(addrs, m.isStranger) {
+			if addrs = m.try(s); s.succeeded() && !slices.ContainsFunc(addrs, m.isMember) {
+				joined, joinedAt = m.roster.view(), time.Now()
+			}
 		}
 		if !m.sleep(pause) {
 			return
