@@ -8,10 +8,12 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
 )
 
@@ -56,7 +58,7 @@ func lookUp(ctx context.Context, network, entry string) ([]netip.AddrPort, error
 
 // Own guesses the address at which peers reach an agent that is bound to every address. A cluster's
 // hosts are on several networks, and the first may be a container bridge or a management port. So it
-// is the one from which the peers are reached, else that of the host's name, else the first.
+// is the one from which the peers are reached, else that of the host's name, else one with a default route.
 func Own(join []string) netip.Addr {
 	ctx, cancel := context.WithTimeout(context.Background(), lookUpTime)
 	defer cancel()
@@ -92,6 +94,9 @@ func sourceTowards(peer netip.AddrPort) netip.Addr {
 
 func firstAddress() netip.Addr {
 	interfaces, _ := net.Interfaces()
+	if link, err := net.InterfaceByName(defaultRoute()); err == nil {
+		interfaces = slices.Insert(interfaces, 0, *link)
+	}
 	for _, link := range interfaces {
 		if link.Flags&net.FlagRunning == 0 || link.Flags&net.FlagLoopback != 0 {
 			continue
@@ -104,4 +109,19 @@ func firstAddress() netip.Addr {
 		}
 	}
 	return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+}
+
+// defaultRoute returns the interface of the best default route, or "".
+func defaultRoute() string {
+	proc, err := procfs.NewDefaultFS()
+	if err != nil {
+		return ""
+	}
+	routes, _ := proc.NetRoute()
+	for _, route := range routes { // the kernel lists the best first
+		if route.Mask == 0 {
+			return route.Iface
+		}
+	}
+	return ""
 }
