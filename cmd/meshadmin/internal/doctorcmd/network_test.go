@@ -78,7 +78,7 @@ func TestOurOwnAgentIsNoProblem(t *testing.T) {
 			Want("ok", "ports", "your own agent").Want("ok", "ports", "that agent's gateway").Want("ok", "members", "reaches 1 host")
 		quick(t, append(flags, "--secret-file", secretFile(t, secret.Generate()))...).
 			Want("problem", "ports", "would share has no secret")
-		quick(t, flags[2:]...).Want("problem", "ports", flags[3], "your own agent", "--http")
+		quick(t, flags[2:]...).WantNoProblem().Want("warning", "ports", flags[3], "your own agent", "--bind "+flags[1]).Want("ok", "members")
 	}
 }
 

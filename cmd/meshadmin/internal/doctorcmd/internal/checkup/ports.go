@@ -97,7 +97,7 @@ func checkNetwork(ctx context.Context, values *settings.Values) []Finding {
 	if address := settings.HTTP.Get(values); address.IsValid() {
 		http := tryPort("tcp", address)
 		findings = append(findings, judgeHTTP(http, gossip))
-		if http.holder.bind.IsValid() && http.holder == gossip.holder { // the token goes to no other
+		if http.holder.bind.IsValid() { // the token goes to no other
 			members = checkMembers(ctx, values)
 		}
 	}
@@ -114,10 +114,15 @@ func judgeBind(gossip port, bind netip.AddrPort) Finding {
 	case theirs == bind:
 		return ofPorts.ok(fmt.Sprintf("%s is held by %s, which a run will share", bind, gossip.holder))
 	case theirs.IsValid() && theirs.Port() == bind.Port():
-		return ofPorts.warning(fmt.Sprintf("%s is held by %s, which has another --bind, so a run would start a second one", bind, gossip.holder),
-			fmt.Sprintf("give --bind %s to share it", theirs))
+		return secondAgent(gossip, "--bind")
 	}
 	return gossip.refused("--bind")
+}
+
+// secondAgent is no problem, since the doctor is most often called without the flags that the job had.
+func secondAgent(p port, flag string) Finding {
+	return ofPorts.warning(fmt.Sprintf("%s is held by %s, which has another --bind, so a run would start a second on other ports", p.address, p.holder),
+		fmt.Sprintf("give --bind %s to share it, or another %s", p.holder.bind, flag))
 }
 
 func judgeHTTP(http, gossip port) Finding {
@@ -128,6 +133,8 @@ func judgeHTTP(http, gossip port) Finding {
 		return ofPorts.ok(fmt.Sprintf("%s is free for the gateway", http.address))
 	case http.holder.bind.IsValid() && http.holder == gossip.holder:
 		return ofPorts.ok(fmt.Sprintf("%s is that agent's gateway", http.address))
+	case http.holder.bind.IsValid():
+		return secondAgent(http, "--http")
 	}
 	return http.refused("--http")
 }
