@@ -92,6 +92,7 @@ func TestPeersAreJudgedByTheirSecretAndNeverJoined(t *testing.T) {
 	quick(t, join).
 		Want("ok", "peers", open.GossipAddr(), "both ports").
 		Want("problem", "peers", closed.GossipAddr(), "has a secret, and these settings have none", "--secret-file")
+	quick(t, join+strings.Repeat(","+open.GossipAddr(), 99)).Want("ok", "peers", "100 addresses").Want("problem", "peers", closed.GossipAddr())
 	quick(t, join, "--secret-file", file).
 		Want("problem", "peers", open.GossipAddr(), "has no secret").Want("ok", "peers", closed.GossipAddr(), "has our secret")
 	quick(t, join, "--secret-file", secretFile(t, other)).Want("problem", "peers", closed.GossipAddr(), "has another secret")

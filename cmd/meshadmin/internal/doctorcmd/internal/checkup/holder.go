@@ -65,8 +65,8 @@ func findSocket(proc procfs.FS, network string, address netip.AddrPort) (inode, 
 	const listening = 10
 	var sockets procfs.NetIPSocket
 	if network == "tcp" {
-		v4, _ := proc.NetTCP()
-		v6, _ := proc.NetTCP6()
+		v4, _ := proc.NetTCP()  //nolint:staticcheck // it points to netlink, which a seccomp profile may forbid
+		v6, _ := proc.NetTCP6() //nolint:staticcheck // likewise
 		sockets = procfs.NetIPSocket(append(v4, v6...))
 	} else {
 		v4, _ := proc.NetUDP()

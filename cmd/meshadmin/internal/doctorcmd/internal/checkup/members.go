@@ -59,11 +59,12 @@ func askGateway(ctx context.Context, values *settings.Values) (dto.NodeList, err
 	return api.Nodes(ctx, client.Filter{Kinds: []introspect.Kind{introspect.KindHost}})
 }
 
-// some names the first few of a list that may have thousands.
+// mostNamed is how many hosts are named, where there may be thousands.
+const mostNamed = 5
+
 func some(names []string) string {
-	const most = 5
-	if len(names) > most {
-		names = append(names[:most:most], fmt.Sprintf("%d more", len(names)-most))
+	if len(names) > mostNamed {
+		names = append(names[:mostNamed:mostNamed], fmt.Sprintf("%d more", len(names)-mostNamed))
 	}
 	return english.WordSeries(names, "and")
 }

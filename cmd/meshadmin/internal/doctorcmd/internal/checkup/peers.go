@@ -44,7 +44,16 @@ func checkPeers(ctx context.Context, values *settings.Values, own netip.Addr, go
 	visits := iter.Mapper[string, []Finding]{MaxGoroutines: atOnce}.Map(entries, func(entry *string) []Finding {
 		return v.visitAll(ctx, *entry)
 	})
-	return append(findings, slices.Concat(visits...)...)
+	return append(findings, foldHealthy(slices.Concat(visits...))...)
+}
+
+// foldHealthy keeps the one peer that matters from being lost among a thousand that answer.
+func foldHealthy(findings []Finding) []Finding {
+	rest := slices.DeleteFunc(slices.Clone(findings), func(f Finding) bool { return f.Status == OK })
+	if healthy := len(findings) - len(rest); healthy > mostNamed {
+		return slices.Insert(rest, 0, ofPeers.ok(fmt.Sprintf("%d addresses have passed every check", healthy)))
+	}
+	return findings
 }
 
 // visitAll calls on each address of an entry of --join.

@@ -60,7 +60,7 @@ func checkStacks(ctx context.Context, values *settings.Values) []Finding {
 			"allow ptrace in the seccomp, AppArmor or SELinux profile")
 	}
 
-	attach := ofAttach.ok("dumped one that has no hook")
+	attach := ofAttach.ok("dumped a Python that has no hook, as --attach and --match must")
 	if _, attached, err := dumpPython(ctx, config, false); err != nil {
 		attach = ofAttach.warning("no dump was tried: "+err.Error(), "try again")
 	} else if attached.Err() != nil {
@@ -93,10 +93,10 @@ func checkPySpy(ctx context.Context, config pyspy.Config) Finding {
 	return ofPySpy.ok(version + " at " + binary)
 }
 
-// child prepares a command that ends with the context or with us, as does whatever it starts.
+// child prepares a command that ends with the context, as does whatever it starts.
 func child(ctx context.Context, program string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, program, args...)
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
 	cmd.WaitDelay = time.Second
 	return cmd
