@@ -14,8 +14,12 @@ import (
 )
 
 // findBoard opens the board among a process's descriptors, or returns nil. It needs no help
-// from the process, which may be stopped or spinning.
-func findBoard(pid int) *os.File {
+// from the process, which may be stopped or spinning. Like the socket, it hears only the job's user.
+func findBoard(pid, user int) *os.File {
+	var process unix.Stat_t
+	if unix.Stat(fmt.Sprintf("/proc/%d", pid), &process) != nil || int(process.Uid) != user {
+		return nil
+	}
 	dir := fmt.Sprintf("/proc/%d/fd", pid)
 	entries, err := os.ReadDir(dir)
 	if err != nil {

@@ -15,7 +15,8 @@ import (
 // Registry holds what one proc has published. It is safe for concurrent use.
 type Registry struct {
 	ref atomic.Pointer[introspect.Ref]
-	pid int
+	// pid is searched for a board only while it belongs to user.
+	pid, user int
 
 	mu sync.RWMutex
 	// file is the board while the process lives, and final its last reading afterwards.
@@ -31,12 +32,13 @@ type Registry struct {
 
 // NewRegistry makes the registry of a proc, whose process has the given pid (0 if there is
 // none to look at). If the process has published before, as to an agent that has since
-// died, its actors are there at once, even if it now hangs. Close releases the registry.
-func NewRegistry(proc introspect.Ref, pid int) *Registry {
-	r := &Registry{pid: pid}
+// died, its actors are there at once, even if it now hangs, provided that its user is the
+// job's. Close releases the registry.
+func NewRegistry(proc introspect.Ref, pid, user int) *Registry {
+	r := &Registry{pid: pid, user: user}
 	r.Rename(proc)
 	if pid > 0 {
-		r.file = findBoard(pid)
+		r.file = findBoard(pid, user)
 		// The process may publish for the first and last time after this search and before
 		// the agent listens for it.
 		r.lookAgain = time.Now().Add(time.Second)
@@ -232,6 +234,6 @@ func (r *Registry) searchAgain() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if isDue() {
-		r.file, r.lookAgain = findBoard(r.pid), time.Time{}
+		r.file, r.lookAgain = findBoard(r.pid, r.user), time.Time{}
 	}
 }

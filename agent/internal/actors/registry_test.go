@@ -51,7 +51,7 @@ func (b rawBoard) registry(t testing.TB) *Registry {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := NewRegistry(testProc, 0)
+	r := NewRegistry(testProc, 0, 0)
 	r.adopt(os.NewFile(uintptr(fd), "board"))
 	t.Cleanup(func() { r.Close(nil) })
 	return r

@@ -81,7 +81,7 @@ func TestGarbageEndsItsConnectionAndLeaksNothing(t *testing.T) {
 		"many files":      {hello, []int{b.fd, pipe, pipe, pipe, pipe}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			r := NewRegistry(testProc, 0)
+			r := NewRegistry(testProc, 0, 0)
 			wantClosed(t, serve(t, r)(send.line, send.fds...))
 			wantLimit(t, r, "protocol")
 			if n := len(r.Actors()); n != 0 {
@@ -98,7 +98,7 @@ func TestGarbageEndsItsConnectionAndLeaksNothing(t *testing.T) {
 }
 
 func TestConnectionsOfAProcAreBounded(t *testing.T) {
-	r := NewRegistry(testProc, 0)
+	r := NewRegistry(testProc, 0, 0)
 	defer r.Close(nil)
 	send := serve(t, r)
 	first := send("")
@@ -133,7 +133,7 @@ func TestServeEndsWithItsListener(t *testing.T) {
 	defer conn.Close()
 	Serve(context.Background(), listener, func(int, int) *Registry {
 		listener.Close()
-		return NewRegistry(testProc, 0)
+		return NewRegistry(testProc, 0, 0)
 	})
 	wantClosed(t, conn)
 }

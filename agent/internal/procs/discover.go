@@ -157,7 +157,8 @@ func (t *Table) newProc(process kernel.Process, launch *Launch) *Proc {
 	if !process.Alive() {
 		pid = 0
 	}
-	p.actors = actors.NewRegistry(p.record.ref(t.cfg.Location), pid)
+	launch.noteUser()
+	p.actors = actors.NewRegistry(p.record.ref(t.cfg.Location), pid, launch.user)
 	if launch.Folder != "" {
 		p.outputs = []string{lastwords.RelayFile(string(launch.Folder))}
 	}

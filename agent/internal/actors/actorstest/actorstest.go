@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net"
+	"os"
 	"sync"
 	"testing"
 
@@ -57,14 +58,14 @@ func (a *Agent) Proc(pid int) Proc {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.procs[pid] == nil {
-		a.procs[pid] = actors.NewRegistry(ProcRef, 0)
+		a.procs[pid] = actors.NewRegistry(ProcRef, 0, 0)
 	}
 	return Proc{a.procs[pid], a.t}
 }
 
 // Watch starts to watch a process that has not connected, as an agent that attaches does.
 func Watch(t testing.TB, pid int) Proc {
-	registry := actors.NewRegistry(ProcRef, pid)
+	registry := actors.NewRegistry(ProcRef, pid, os.Geteuid())
 	t.Cleanup(func() { registry.Close(nil) })
 	return Proc{registry, t}
 }
