@@ -1,12 +1,12 @@
 package launch
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"os/signal"
-	"path/filepath"
 	"syscall"
 	"time"
 
@@ -19,7 +19,6 @@ const (
 	socketFD = 3
 	// After this many deaths in quick succession the keeper gives up, and the runs take over.
 	maxQuickDeaths = 5
-	maxLogSize     = 8 << 20
 )
 
 // startKeeper starts a keeper and returns its pid, or fails with EADDRINUSE if there is one.
@@ -63,16 +62,8 @@ func Keep(values *settings.Values, agent []string) error {
 	OutliveTheJob()
 	socket := os.NewFile(socketFD, "control socket")
 	for deaths := 1; ; deaths++ {
-		cmd := ownProgram(agent, socket)
-		log, logErr := openLog(values)
-		if logErr == nil {
-			cmd.Stderr = log
-		}
 		began := time.Now()
-		err := cmd.Run()
-		if logErr == nil {
-			_ = log.Close()
-		}
+		err := runLogged(ownProgram(agent, socket), values)
 		if time.Since(began) > 10*time.Second {
 			deaths = 1
 		}
@@ -81,6 +72,17 @@ func Keep(values *settings.Values, agent []string) error {
 		}
 		time.Sleep(time.Duration(deaths) * 50 * time.Millisecond)
 	}
+}
+
+func runLogged(cmd *exec.Cmd, values *settings.Values) error {
+	if log, err := openLog(values); err == nil {
+		ctx, stop := context.WithCancel(context.Background())
+		defer log.Close()
+		defer stop()
+		go boundLog(ctx, log) // not waited for: a dead file server must not hold up a restart
+		cmd.Stderr = log
+	}
+	return cmd.Run()
 }
 
 // OutliveTheJob keeps this process going when a scheduler signals everything in an allocation,
@@ -98,19 +100,4 @@ func Socket() (*net.UnixListener, error) {
 		return unixListener, nil
 	}
 	return nil, fmt.Errorf("this command is for `meshadmin run` alone: %w", err)
-}
-
-func logPath(values *settings.Values) string {
-	return filepath.Join(settings.DataDir.Get(values), "agent.log")
-}
-
-func openLog(values *settings.Values) (*os.File, error) {
-	path := logPath(values)
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return nil, err
-	}
-	if info, err := os.Stat(path); err == nil && info.Size() > maxLogSize {
-		_ = os.Rename(path, path+".1")
-	}
-	return os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
 }

@@ -144,7 +144,3 @@ func waitFor(done <-chan struct{}, limit time.Duration, signals <-chan os.Signal
 		}
 	}
 }
-
-func say(format string, args ...any) {
-	fmt.Fprintf(os.Stderr, "meshadmin: "+format+"\n", args...)
-}
