@@ -15,15 +15,16 @@ import (
 	"github.com/meshadmin/meshadmin/internal/testmesh"
 )
 
-func scrape(t *testing.T, host *testmesh.Host) map[string]float64 {
+func scrape(t *testing.T, document *apicheck.Document, host *testmesh.Host) map[string]float64 {
 	t.Helper()
-	return testbin.Series(t, apicheck.Own(t).Call(t, "GET", host.URL+"/metrics", "").Body)
+	return testbin.Series(t, document.Call(t, "GET", host.URL+"/metrics", "").Body)
 }
 
 func awaitSeries(t *testing.T, host *testmesh.Host, want map[string]float64) {
 	t.Helper()
+	document := apicheck.Own(t)
 	testenv.Eventually(t, func() error {
-		series := scrape(t, host)
+		series := scrape(t, document, host)
 		for name, value := range want {
 			if got, found := series["meshadmin_"+name]; !found || got != value {
 				return fmt.Errorf("%s on %s is %v (found: %v), want %v", name, host.Self().Name, got, found, value)
@@ -49,7 +50,7 @@ func TestMetricsCountRequestsUnderBoundedLabels(t *testing.T) {
 		`http_requests_total{code="403",operation="none"}`:             5,
 		`http_request_duration_seconds_count{operation="getRoot"}`:     5,
 	})
-	series := scrape(t, host)
+	series := scrape(t, document, host)
 	for name := range series {
 		if !strings.HasPrefix(name, "meshadmin_") || strings.Contains(name, "stranger") {
 			t.Errorf("there is a series %s", name)
@@ -90,7 +91,7 @@ func TestIncidentsThatCannotBeCountedAreNotZero(t *testing.T) {
 		t.Fatal(err)
 	}
 	awaitSeries(t, host, map[string]float64{"incident_store_up": 0, `members{status="alive"}`: 1})
-	if open, found := scrape(t, host)["meshadmin_incidents_open"]; found {
+	if open, found := scrape(t, apicheck.Own(t), host)["meshadmin_incidents_open"]; found {
 		t.Errorf("%v incidents are open", open)
 	}
 }
