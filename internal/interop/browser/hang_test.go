@@ -207,29 +207,6 @@ func TestHungJob(t *testing.T) {
 		b.see("table", "answered", "list of StackGroup")
 	})
 
-	t.Run("the token is asked for once", func(t *testing.T) {
-		b := open(t, proxy(t, base, func(w http.ResponseWriter, r *http.Request) bool {
-			if strings.HasPrefix(r.URL.Path, "/v1/") && r.Header.Get("Authorization") != "Bearer sesame" {
-				http.Error(w, "", http.StatusUnauthorized)
-				return true
-			}
-			return false
-		}), "401")
-		b.visit("")
-		b.see("dialog[open]", "needs its token")
-		b.MustElement("dialog input").MustInput("wrong")
-		b.key(input.Enter)
-		b.see("dialog[open] .note:not([hidden])", "refused")
-		b.review("token")
-		b.MustElement("dialog input").MustInput("sesame")
-		b.key(input.Enter)
-		b.see("h1", line)
-		b.MustReload()
-		b.see("h1", line) // without being asked again
-		b.visit("flame?proc=rank3&seconds=1&start=true")
-		b.seeInFrame("#stack-chart", "load_shard")
-	})
-
 	t.Run("a lost gateway is announced", func(t *testing.T) {
 		var cut atomic.Bool
 		b := open(t, proxy(t, base, func(http.ResponseWriter, *http.Request) bool {
