@@ -22,7 +22,26 @@ import (
 // detector, so does the binary.
 func Binary(t testing.TB) string {
 	t.Helper()
-	path, err := build()
+	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		return RaceBinary(t)
+	}
+	return built(t, plainBuild)
+}
+
+// RaceBinary returns the path of meshadmin, built with the race detector. That needs a C compiler.
+func RaceBinary(t testing.TB) string {
+	t.Helper()
+	return built(t, raceBuild)
+}
+
+var (
+	plainBuild = sync.OnceValues(func() (string, error) { return build("test", "0") })
+	raceBuild  = sync.OnceValues(func() (string, error) { return build("test-race", "1", "-race") })
+)
+
+func built(t testing.TB, once func() (string, error)) string {
+	t.Helper()
+	path, err := once()
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -30,12 +49,9 @@ func Binary(t testing.TB) string {
 }
 
 // build writes to one place for all test processes, so that only the first of them has to link.
-var build = sync.OnceValues(func() (string, error) {
+func build(folder, cgo string, flags ...string) (string, error) {
 	dependOnSources()
-	folder, flags, cgo := "test", []string{"build", "-buildvcs=false"}, "0"
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		folder, flags, cgo = "test-race", append(flags, "-race"), "1"
-	}
+	flags = append([]string{"build", "-buildvcs=false"}, flags...)
 	folder = filepath.Join(testenv.Root(), "bin", folder)
 	if err := os.MkdirAll(folder, 0o755); err != nil {
 		return "", err
@@ -54,7 +70,7 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", fmt.Errorf("building meshadmin: %w\n%s", err, out)
 	}
 	return path, nil
-})
+}
 
 // dependOnSources lists every folder of the checkout. The go command caches a test's result until a
 // file that it looked at changes, and cannot know what went into the binary.
