@@ -130,6 +130,16 @@ func TestTheAgentsPortNeedsTheSecretAndBoundsItsRequests(t *testing.T) {
 	}
 }
 
+func TestTheWebhookBoundsItsBody(t *testing.T) {
+	t.Parallel()
+	api := testbin.Start(t, "agent").Client().Incidents()
+	alert := testalerts.Alert("Huge", "info")
+	alert.Labels["padding"] = strings.Repeat("x", 5<<20)
+	if _, err := api.Send(t.Context(), alert); err == nil || !strings.Contains(err.Error(), "larger than") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestNoCredentialShowsAndTheTokenIsNoSecret(t *testing.T) {
 	t.Parallel()
 	const modelKey = "key-of-the-model"

@@ -73,3 +73,15 @@ func TestPromtoolAndPrometheusAcceptTheMetrics(t *testing.T) {
 		return nil
 	})
 }
+
+func TestPprofSendsTheTokenAsAPassword(t *testing.T) {
+	key := secret.Generate()
+	agent := testbin.Start(t, "agent", "--secret-file", secrettest.File(t, key))
+	for password, admitted := range map[string]bool{secrettest.Ring(t, key).Token(): true, "wrong": false} {
+		pprof := exec.Command("go", "tool", "pprof", "-top", strings.Replace(agent.URL(), "//", "//:"+password+"@", 1)+"/debug/pprof/goroutine")
+		pprof.Env = append(pprof.Environ(), "PPROF_TMPDIR="+t.TempDir())
+		if out, err := pprof.CombinedOutput(); (err == nil) != admitted || bytes.Contains(out, []byte("401 Unauthorized")) == admitted {
+			t.Errorf("with the password %s: %v\n%s", password, err, out)
+		}
+	}
+}
