@@ -7,10 +7,12 @@ import (
 	"crypto/hkdf"
 	"crypto/rand"
 	"crypto/sha256"
+	"crypto/tls"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 )
 
 const (
@@ -34,6 +36,8 @@ type keys struct {
 	gossip   []byte
 	identity ed25519.PrivateKey
 	token    string
+	// certificate is made once: a gateway may shake hands with a thousand hosts at a time.
+	certificate func() (*tls.Certificate, error)
 }
 
 // derive must never change: agents of different releases share a mesh, and users store tokens.
@@ -45,10 +49,12 @@ func derive(secret string) keys {
 		}
 		return key
 	}
+	identity := ed25519.NewKeyFromSeed(expand("agent identity"))
 	return keys{
-		gossip:   expand("gossip"),
-		identity: ed25519.NewKeyFromSeed(expand("agent identity")),
-		token:    tokenPrefix + hex.EncodeToString(expand("token")),
+		gossip:      expand("gossip"),
+		identity:    identity,
+		certificate: sync.OnceValues(func() (*tls.Certificate, error) { return certify(identity) }),
+		token:       tokenPrefix + hex.EncodeToString(expand("token")),
 	}
 }
 

@@ -37,8 +37,10 @@ func (r *Ring) Verify(state tls.ConnectionState) error {
 	return errStranger
 }
 
-func (r *Ring) certificate() (*tls.Certificate, error) {
-	key, blank := r.keys()[0].identity, &x509.Certificate{SerialNumber: big.NewInt(1)}
+func (r *Ring) certificate() (*tls.Certificate, error) { return r.keys()[0].certificate() }
+
+func certify(key ed25519.PrivateKey) (*tls.Certificate, error) {
+	blank := &x509.Certificate{SerialNumber: big.NewInt(1)}
 	der, err := x509.CreateCertificate(rand.Reader, blank, blank, key.Public(), key)
 	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, err
 }
