@@ -31,7 +31,7 @@ var (
 
 func eachSize(b *testing.B, sizes []int, cfg simmesh.Config, measure func(*testing.B, *simmesh.Mesh)) {
 	// Each of a thousand agents knows a thousand hosts.
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(7 << 30))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(5 << 30))
 	for _, cfg.Hosts = range sizes {
 		b.Run(fmt.Sprint("hosts=", cfg.Hosts), func(b *testing.B) {
 			cfg.Ranks = *ranks
