@@ -100,8 +100,8 @@ func receiveAlerts(c deskCall) (any, error) {
 	if err := json.Unmarshal(data, &group); err != nil {
 		return nil, failure(dto.CodeBadRequest, "the body is not that of Alertmanager's webhook: %.200s", strings.TrimPrefix(err.Error(), "json: "))
 	}
-	if hasNullValue(data) {
-		return nil, failure(dto.CodeBadRequest, "the value of a label or an annotation must be a string, not null")
+	if err := refuseBlanks(data); err != nil {
+		return nil, err
 	}
 	signals, err := webhook.Read(group, time.Now())
 	if err != nil {
@@ -111,20 +111,27 @@ func receiveAlerts(c deskCall) (any, error) {
 	return dto.AlertReceipt{Accepted: len(ids), IncidentIDs: ids}, err
 }
 
-// hasNullValue finds what would be read as an empty string, and so change an alert's identity unseen.
-func hasNullValue(body []byte) bool {
+// refuseBlanks finds what [dto.Alert] cannot tell apart: null from an empty value, and an empty
+// field from one that is left out.
+func refuseBlanks(body []byte) error {
 	var group struct {
-		Alerts []struct{ Labels, Annotations map[string]*string }
-	}
-	_ = json.Unmarshal(body, &group) // it has been read once
-	for _, alert := range group.Alerts {
-		for _, values := range []map[string]*string{alert.Labels, alert.Annotations} {
-			if slices.Contains(slices.Collect(maps.Values(values)), nil) {
-				return true
-			}
+		Alerts []struct {
+			Labels, Annotations map[string]*string
+			Status, StartsAt    *string
 		}
 	}
-	return false
+	_ = json.Unmarshal(body, &group) // it has been read once
+	isEmpty := func(text *string) bool { return text != nil && *text == "" }
+	hasNull := func(values map[string]*string) bool { return slices.Contains(slices.Collect(maps.Values(values)), nil) }
+	for n, alert := range group.Alerts {
+		if hasNull(alert.Labels) || hasNull(alert.Annotations) {
+			return failure(dto.CodeBadRequest, "alerts[%d]: the value of a label or an annotation must be a string, not null", n)
+		}
+		if isEmpty(alert.Status) || isEmpty(alert.StartsAt) {
+			return failure(dto.CodeBadRequest, "alerts[%d]: status and startsAt cannot be empty: leave them out instead", n)
+		}
+	}
+	return nil
 }
 
 func (g *Gateway) listIncidents(c deskCall) (any, error) {

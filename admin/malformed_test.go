@@ -62,6 +62,8 @@ func TestMalformedRequestsGetTheEnvelope(t *testing.T) {
 		{"POST /v1/diagnose", `{"hangafter": "2s"}`, 400, "hangafter"},
 		{"POST /v1/diagnose", `[]`, 400, "object"},
 		{"POST /v1/diagnose", `null`, 400, "object"},
+		{"GET /v1/nodes?kind=", "", 400, "kind is empty"},
+		{"POST /v1/alerts/webhook", `{"alerts": [{"labels": {"a": "b"}, "status": ""}]}`, 400, "cannot be empty"},
 		{"QUERY /healthz", "", 405, "takes GET"},
 		{"QUERY /v1/diagnose", "", 405, "takes POST"},
 		{"POST /v1/alerts/webhook", `{"alerts": [{"labels": {"host": null}}]}`, 400, "not null"},

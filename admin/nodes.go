@@ -88,6 +88,9 @@ func (g *Gateway) walkWith(ctx context.Context, hosts []agent.Member, list listi
 }
 
 func (g *Gateway) getNodes(c call) (any, error) {
+	if slices.Contains(c.query["kind"], "") {
+		return nil, failure(dto.CodeBadRequest, "kind is empty: name one, or leave it out for all")
+	}
 	kinds, err := readKinds(c.list("kind"))
 	if err != nil {
 		return nil, err

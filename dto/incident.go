@@ -93,7 +93,7 @@ type Alert struct {
 	Status      string            `json:"status,omitempty" enum:"firing,resolved" description:"The default is firing."`
 	Labels      map[string]string `json:"labels" minProperties:"1" description:"alertname and severity are read, and host, node, hostname or instance."`
 	Annotations map[string]string `json:"annotations,omitempty" description:"summary, description, runbook_url, value and threshold are read."`
-	StartsAt    string            `json:"startsAt,omitempty" format:"date-time"`
+	StartsAt    string            `json:"startsAt,omitempty" minLength:"1" format:"date-time"`
 }
 
 // AlertReceipt says that alerts are stored.

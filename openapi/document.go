@@ -54,7 +54,21 @@ func (o Operation) addTo(reflector *openapi31.Reflector) error {
 		example := dto.APIErrorEnvelope{Error: dto.APIError{Code: code, Message: cause}}
 		operation.AddRespStructure(apiErrorEnvelope{}, response(code.Status(), cause, example))
 	}
-	return reflector.AddOperation(operation)
+	if err := reflector.AddOperation(operation); err != nil {
+		return err
+	}
+	allowEmpty(operation.(openapi31.OperationExposer).Operation().Parameters)
+	return nil
+}
+
+// allowEmpty marks the parameters that may come without a value: a switch is then on, and a choice
+// is left open.
+func allowEmpty(parameters []openapi31.ParameterOrReference) {
+	for _, each := range parameters {
+		if p := each.Parameter; p.In == openapi31.ParameterInQuery && (p.Schema["type"] == "boolean" || p.Schema["enum"] != nil) {
+			p.WithMapOfAnythingItem("allowEmptyValue", true)
+		}
+	}
 }
 
 // zero keeps an example out of its schema: the reflector would type an any by what it holds.

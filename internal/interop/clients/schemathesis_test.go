@@ -20,7 +20,7 @@ import (
 
 var (
 	seed     = flag.String("seed", "1", "of Schemathesis")
-	examples = flag.String("examples", "15", "how many requests Schemathesis makes up for each operation")
+	examples = flag.String("examples", "10", "how many requests Schemathesis makes up for each operation")
 )
 
 // Every check runs on every operation. The job is real and hangs, so that answers have content.

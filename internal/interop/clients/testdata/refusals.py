@@ -14,6 +14,8 @@ RULES = [
     r"^the incident is resolved|below the floor",
     r"^bad SQL|^sql is missing",
     r"^pprof refused",
+    # To JSON Schema, 5.0 is an integer.
+    r"must be of type int, not a JSON number \d+\.0$",
 ]
 
 
