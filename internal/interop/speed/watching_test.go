@@ -29,9 +29,9 @@ type watcher struct {
 // a DDP job for a minute. The diagnosis of every --sample-every does not fall in that minute, so one
 // is asked for afterwards, and its cost is spread over the default interval.
 func BenchmarkWatching(b *testing.B) {
-	prepare(b, nil, "/bin/sh", "-c", crowd).Start().AwaitOutput("crowded")
 	job := startTraining(b, []string{}, procsPerHost, 8, 200*time.Millisecond)
 	job.awaitSteps(b, 5)
+	prepare(b, nil, "/bin/sh", "-c", crowd).Start().AwaitOutput("crowded")
 	shell := statOf(b, job.Await(func(p *dto.ProcProperties) bool { return p.ProcName == "rank0" }).Properties.Proc.PID).PPID
 	attached := testbin.Start(b, "agent", "--attach", strconv.Itoa(shell))
 	matching := testbin.Start(b, "agent", "--match", `^\S*python .*ddp\.py `+regexp.QuoteMeta(job.folder))
