@@ -1,9 +1,7 @@
 package kernel
 
 import (
-	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -14,13 +12,19 @@ import (
 
 // WrittenFiles returns the paths that the process has open for writing.
 func (p Process) WrittenFiles() []string {
+	fds, err := openFolder(p.path("fd"))
+	if err != nil {
+		return nil
+	}
+	defer fds.close()
 	var paths []string
-	for _, fd := range numbers(p.path("fd")) {
-		link := p.path("fd", strconv.Itoa(fd))
-		// The link's own mode tells how the file was opened, without touching its file system.
-		if path, _ := os.Readlink(link); strings.HasPrefix(path, "/") {
-			if info, err := os.Lstat(link); err == nil && info.Mode()&0o200 != 0 {
-				paths = append(paths, path)
+	target := make([]byte, unix.PathMax)
+	for _, fd := range fds.names() {
+		if n, _ := unix.Readlinkat(int(fds), fd, target); n > 0 && target[0] == '/' {
+			// The link's own mode tells how the file was opened, without touching its file system.
+			var link unix.Stat_t
+			if unix.Fstatat(int(fds), fd, &link, unix.AT_SYMLINK_NOFOLLOW) == nil && link.Mode&unix.S_IWUSR != 0 {
+				paths = append(paths, string(target[:n]))
 			}
 		}
 	}

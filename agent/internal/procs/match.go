@@ -41,11 +41,12 @@ func (m *matcher) matches() (found []kernel.Process) {
 	}
 	for p := range m.looks {
 		m.looks[p]++
-		matches := m.pattern.MatchString(strings.Join(p.Command(), " "))
+		command := p.Command()
+		matches := m.pattern.MatchString(strings.Join(command, " "))
 		if matches {
 			found = append(found, p)
 		}
-		if matches || m.looks[p] >= maxLooks || time.Since(p.StartedAt()) > young {
+		if matches || m.looks[p] >= maxLooks || time.Since(p.StartedAt()) > young || command == nil && !p.Alive() {
 			delete(m.looks, p)
 		}
 	}

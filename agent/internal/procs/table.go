@@ -14,6 +14,7 @@ import (
 	"github.com/fsnotify/fsnotify"
 
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/agent/internal/roles"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 )
@@ -129,13 +130,37 @@ func (t *Table) do(change func()) {
 	}
 }
 
-// interval is a second, or less if a hang must be told within a few.
+// interval is a second, or less if a hang must be told within a few. While all is well it may be two,
+// which halves what a healthy job pays, and can date the start of a hang one second later.
 func (t *Table) interval() time.Duration {
 	shortest := settings.HangAfter.Get(t.cfg.Settings)
 	for _, launch := range t.launches {
 		shortest = min(shortest, t.hangAfter(launch))
 	}
-	return min(max(shortest/10, 100*time.Millisecond), time.Second)
+	longest := time.Second
+	if t.allAtWork() {
+		longest *= 2
+	}
+	return min(max(shortest/10, 100*time.Millisecond), longest)
+}
+
+// allAtWork reports whether there are procs, all past their start and moving data. Launchers and the
+// children of ranks do not count, since they stand still in a healthy job too.
+func (t *Table) allAtWork() (some bool) {
+	const starting = 10 * time.Second
+	for _, p := range t.procs {
+		p.mu.Lock()
+		record, status := p.record, p.tracker.Status()
+		p.mu.Unlock()
+		if record.End != nil || record.Role == roles.Launcher || record.Role == roles.Child {
+			continue
+		}
+		if status.StillFor > 0 || status.Work != "data" || time.Since(record.StartedAt) < starting {
+			return false
+		}
+		some = true
+	}
+	return some
 }
 
 func (t *Table) hangAfter(launch *Launch) time.Duration {

@@ -52,11 +52,11 @@ func startOurs(b *testing.B) (m ourMesh) {
 	return m
 }
 
-// awaitHistory waits until a proc's answer is as long as it ever gets.
+// awaitHistory waits until a proc's history, which is half of its answer, has a usual length.
 func (m ourMesh) awaitHistory(b *testing.B) {
 	c := dial(b, m.gateway)
 	testenv.Eventually(b, func() error {
-		if points, _ := introspect.KeyHistory.Get(c.node(b, m.last.Identity).Properties.Proc.Attrs); len(points) < 25 {
+		if points, _ := introspect.KeyHistory.Get(c.node(b, m.last.Identity).Properties.Proc.Attrs); len(points) < 20 {
 			return fmt.Errorf("the history has %d points", len(points))
 		}
 		return nil
