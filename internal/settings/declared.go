@@ -85,7 +85,7 @@ var (
 
 	PySpyBin = declare("pyspy-bin", optional(path("FILE"), ""), "",
 		"py-spy to try before the one on PATH",
-		"pip puts py-spy on PATH.").
+		"It is looked for on PATH, where pip puts it, and then beside meshadmin.").
 		withVariable("PYSPY_BIN")
 )
 
