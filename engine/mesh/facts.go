@@ -62,12 +62,26 @@ var procFacts = []fact[*scene.Proc]{
 	{"schedule", stacksRound, func(p *scene.Proc) any { return when(p.Active(), p.Schedule) }},
 	{"stack", stacksRound, stackFact},
 	{"spinning", stacksRound, func(p *scene.Proc) any { return when(p.Active(), p.Spinning) }},
-	{"still_for", closerLook, func(p *scene.Proc) any { return when(p.Active() && !p.Moving, p.StillFor.Seconds()) }},
+	{"still_for", closerLook, func(p *scene.Proc) any {
+		if p.MayMove() {
+			return unsampled(p)
+		}
+		return when(p.Active() && !p.Moving, p.StillFor.Seconds())
+	}},
 	{"awaited_for", closerLook, func(p *scene.Proc) any { return p.AwaitedFor.Seconds() }},
 	{"outvoted", closerLook, func(p *scene.Proc) any { return p.Outvoted }},
 	{"left_early", closerLook, func(p *scene.Proc) any { return p.LeftEarly }},
-	{"slowdown", closerLook, func(p *scene.Proc) any { return p.Slowdown }},
+	{"slowdown", closerLook, func(p *scene.Proc) any {
+		if p.MayDrag() {
+			return unsampled(p)
+		}
+		return p.Slowdown
+	}},
 	{"no_room", closerLook, func(p *scene.Proc) any { return p.LacksRoom() }},
+}
+
+func unsampled(p *scene.Proc) unknown {
+	return unknown{engine.StatusUnknown, "it could not be sampled: " + p.Unsampled}
 }
 
 func stackFact(p *scene.Proc) any {

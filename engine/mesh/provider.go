@@ -150,7 +150,7 @@ func (p *Provider) tryPanel(ctx context.Context) error {
 		return err
 	}
 	if p.scene.PanelMoved() {
-		p.survey.Bursts = nil
+		p.survey.Bursts, p.survey.Unsampled = nil, nil
 		p.reread()
 	}
 	return nil

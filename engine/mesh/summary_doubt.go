@@ -21,6 +21,7 @@ func describeDoubt(sc *scene.Scene, open []subject) string {
 		for _, p := range scene.Those(job.Members, func(p *scene.Proc) bool { return p.Doubt != "" }) {
 			clauses = append(clauses, fmt.Sprintf("%s ended first, but %s", procsOnHosts([]*scene.Proc{p}), p.Doubt))
 		}
+		clauses = append(clauses, describeUnsampled(job)...)
 	}
 	for _, s := range open {
 		if s.kind == jobType && s.job != nil && len(clauses) == 0 {
@@ -28,6 +29,23 @@ func describeDoubt(sc *scene.Scene, open []subject) string {
 		}
 	}
 	return strings.Join(clauses[:min(len(clauses), 3)], "; ")
+}
+
+// describeUnsampled says what a failed burst has left open.
+func describeUnsampled(job *scene.Job) []string {
+	var suspects []*scene.Proc
+	for _, p := range job.Members {
+		suspects = append(suspects, scene.Those(append(p.Descendants(), p), func(p *scene.Proc) bool { return p.MayMove() && !p.Waits() })...)
+	}
+	if len(suspects) > 0 && job.WaitedFor >= job.HangAfter {
+		return []string{fmt.Sprintf("%s %s in %s, and %s may be spinning or working, but could not be sampled: %s", crowd(job, job.Waiting),
+			plural(len(job.Waiting), "waits", "wait"), waitNames(job.Waiting), procsOnHosts(suspects), suspects[0].Unsampled)}
+	}
+	if unseen := scene.Those(job.Members, (*scene.Proc).MayDrag); len(unseen) > 0 {
+		return []string{fmt.Sprintf("the job advances, but a slow rank would not show, since %s could not be sampled: %s",
+			procsOnHosts(unseen), unseen[0].Unsampled)}
+	}
+	return nil
 }
 
 func describeJob(job *scene.Job, state string) (clauses []string) {

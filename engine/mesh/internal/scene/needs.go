@@ -110,15 +110,31 @@ func (j *Job) wantsBurst(all []*Proc, taken int) func(*Proc) bool {
 			return isRank
 		}
 	case j.WaitedFor >= j.HangAfter && len(j.Working) == 0 || len(j.Motionless) > 0:
-		// A thread that has not run has not moved, but a few samples of one that runs prove little.
-		runs := func(p *Proc) bool {
-			return (p.Waits() || p.AwaitedFor > 0) && (p.Spinning || get(introspect.KeyCPU, p.attrs) > 0.05)
-		}
-		if slices.ContainsFunc(all, runs) {
-			return func(p *Proc) bool { return isRank(p) || runs(p) }
+		if slices.ContainsFunc(all, (*Proc).runsInAWait) {
+			return func(p *Proc) bool { return isRank(p) || p.runsInAWait() }
 		}
 	case j.steady, len(j.Waiting) > 0 && len(j.Working) == 0:
 		return isRank
 	}
 	return func(*Proc) bool { return false }
+}
+
+// runsInAWait reports whether the proc uses the CPU while it waits or is waited for. A thread that
+// has not run has not moved, but a few samples of one that runs prove little.
+func (p *Proc) runsInAWait() bool {
+	return (p.Waits() || p.AwaitedFor > 0) && (p.Spinning || get(introspect.KeyCPU, p.attrs) > 0.05)
+}
+
+// MayMove reports whether the proc seems to stand still, and the samples that would prove it failed.
+func (p *Proc) MayMove() bool {
+	if p.Unsampled == "" || p.Job == nil || !p.current || p.Moving || p.Halted() || !p.runsInAWait() {
+		return false
+	}
+	_, total := p.Job.scene.samples(p, 0)
+	return total == 0
+}
+
+// MayDrag reports whether the proc's job advances, and the samples that would show a slow rank failed.
+func (p *Proc) MayDrag() bool {
+	return p.Unsampled != "" && p.Rank >= 0 && p.Job.steady && len(p.Job.Working) > 0
 }

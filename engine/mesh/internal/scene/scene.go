@@ -60,6 +60,8 @@ type Proc struct {
 	Job       *Job
 	StartedAt time.Time
 	FullDisks []string
+	// Unsampled says why a burst that was meant for it has none of its samples, or is empty.
+	Unsampled string
 
 	Ending
 	Activity
@@ -176,6 +178,7 @@ func (sc *Scene) addProc(node dto.NodePayload, host *Host) {
 		Name: properties.ProcName, Ref: node.Identity, Key: Key(node.Identity), Host: host, PID: properties.PID, Rank: -1,
 		StartedAt: host.ours(get(introspect.KeyProcessStartedAt, properties.Attrs)),
 		FullDisks: get(introspect.KeyFullDisks, properties.Attrs),
+		Unsampled: sc.survey.Unsampled[node.Identity],
 		attrs:     properties.Attrs, role: role,
 	}
 	if properties.Rank != nil {

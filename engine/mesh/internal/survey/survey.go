@@ -3,12 +3,14 @@
 package survey
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
 	"path"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/google/pprof/profile"
@@ -43,6 +45,8 @@ type Survey struct {
 	// Compiled holds, by the key of a Python stack, the compiled frames that were seen inside it.
 	Compiled map[string][]places.Compiled `json:"compiled,omitempty"`
 	Bursts   []Burst                      `json:"bursts,omitempty"`
+	// Unsampled says, by proc, why a burst that was meant for it has none of its samples.
+	Unsampled map[string]string `json:"unsampled,omitempty"`
 }
 
 // Burst is a second of samples, by proc.
@@ -157,7 +161,10 @@ func (s *Survey) ReadBurst(ctx context.Context, api *client.Client, procs []stri
 	burst := Burst{}
 	s.Bursts = append(s.Bursts, burst)
 	if err != nil {
-		return nil // then the procs that needed it are blind spots
+		for _, proc := range procs {
+			s.noteUnsampled(proc, err.Error())
+		}
+		return nil
 	}
 	stacks := map[string]places.Stack{} // ranks share them
 	for _, sample := range samples.Sample {
@@ -174,7 +181,37 @@ func (s *Survey) ReadBurst(ctx context.Context, api *client.Client, procs []stri
 		proc := label(sample, "reference")
 		burst[proc] = append(burst[proc], tally)
 	}
+	s.explainGaps(burst, procs, samples.Comments)
 	return nil
+}
+
+// explainGaps notes the procs that a burst lacks. A profile's comments name them as HOST or HOST/PROC.
+func (s *Survey) explainGaps(burst Burst, procs, comments []string) {
+	reasons := map[string]string{}
+	for _, comment := range comments {
+		name, reason, _ := strings.Cut(strings.TrimPrefix(comment, dto.NoSamples), ": ")
+		reasons[name] = reason
+	}
+	hosts, byProc := map[string]string{}, map[string]string{}
+	for _, node := range s.Nodes.Nodes {
+		if host := node.Properties.Host; host != nil {
+			hosts[node.Identity] = host.Name
+		} else if proc := node.Properties.Proc; proc != nil && node.Parent != nil {
+			byProc[node.Identity] = cmp.Or(reasons[hosts[*node.Parent]+"/"+proc.ProcName], reasons[hosts[*node.Parent]])
+		}
+	}
+	for _, proc := range procs {
+		if len(burst[proc]) == 0 {
+			s.noteUnsampled(proc, cmp.Or(byProc[proc], "no sample came"))
+		}
+	}
+}
+
+func (s *Survey) noteUnsampled(proc, reason string) {
+	if s.Unsampled == nil {
+		s.Unsampled = map[string]string{}
+	}
+	s.Unsampled[proc] = reason
 }
 
 func stackOfSample(sample *profile.Sample) (stack places.Stack) {
