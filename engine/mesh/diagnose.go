@@ -31,24 +31,33 @@ func Diagnose(ctx context.Context, api *client.Client, options Options) (*engine
 	ctx, cancel := context.WithTimeout(ctx, deadline)
 	defer cancel()
 
-	var trail []engine.TrailEntry
-	for attempt := 1; ; attempt++ {
+	var (
+		report *engine.Report
+		seen   *survey.Survey
+		trail  []engine.TrailEntry
+	)
+	// Ranks that start or restart while we look make the model stale. That passes.
+	const attempts = 3
+	for range attempts {
 		provider := NewProvider(api, options)
-		report, err := provider.diagnose(ctx, engine.Options{MaxProbes: budget - len(trail), Deadline: deadline})
+		latest, err := provider.diagnose(ctx, engine.Options{MaxProbes: budget - len(trail), Deadline: deadline})
+		if report != nil && ctx.Err() != nil && (err != nil || len(latest.Unexamined) > 0) {
+			break // a whole answer about a moment ago says more than one that was cut short
+		}
 		if err != nil {
 			return nil, err
 		}
-		trail = append(trail, report.Trail...)
-		// Ranks that start or restart while we look make the model stale. That passes.
-		const attempts = 3
-		if !provider.stale() || attempt == attempts || budget-len(trail) < int(closerLook) || ctx.Err() != nil {
-			report.Trail, report.ProbesRun, report.MaxProbes, report.Elapsed = trail, len(trail), budget, time.Since(began)
-			if options.Snapshot {
-				report.Snapshot, err = provider.survey.Encode()
-			}
-			return report, err
+		report, seen, trail = latest, provider.survey, append(trail, latest.Trail...)
+		if !provider.stale() || budget-len(trail) < int(closerLook) || ctx.Err() != nil {
+			break
 		}
 	}
+	report.Trail, report.ProbesRun, report.MaxProbes, report.Elapsed = trail, len(trail), budget, time.Since(began)
+	var err error
+	if options.Snapshot {
+		report.Snapshot, err = seen.Encode()
+	}
+	return report, err
 }
 
 // Replay diagnoses a snapshot, and gives the answer that the mesh gave then. A hangAfter that is
