@@ -29,6 +29,7 @@ linters:
           allow:
             - github.com/meshadmin/meshadmin/engine$
             - github.com/meshadmin/meshadmin/engine/incident$
+            - github.com/meshadmin/meshadmin/internal/quote$
             - github.com/meshadmin/meshadmin/introspect$
             - github.com/meshadmin/meshadmin/pyspy$
         openapi:
@@ -59,6 +60,7 @@ linters:
             - github.com/meshadmin/meshadmin/dto$
             - github.com/meshadmin/meshadmin/engine
             - github.com/meshadmin/meshadmin/internal/mask$
+            - github.com/meshadmin/meshadmin/internal/quote$
             - github.com/meshadmin/meshadmin/internal/treewalk$
             - github.com/meshadmin/meshadmin/introspect$
             - github.com/meshadmin/meshadmin/openapi/client$

@@ -89,7 +89,7 @@ func TestTheTreeKeepsANameOnItsLine(t *testing.T) {
 		title, _, _ := strings.Cut(line, "  ->  http://")
 		got = append(got, title)
 	}
-	if want := "root\n├── a\n│   └── x�[2J�y (pid 7, killed by SIGKILL)\n└── b (left)"; strings.Join(got, "\n") != want {
+	if want := "root\n├── a\n│   └── x\\x1b[2J\\ny (pid 7, killed by SIGKILL)\n└── b (left)"; strings.Join(got, "\n") != want {
 		t.Errorf("got\n%s\nwant\n%s", strings.Join(got, "\n"), want)
 	}
 }

@@ -8,9 +8,9 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"unicode"
 
 	"github.com/meshadmin/meshadmin/agent"
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -59,7 +59,7 @@ type tree struct {
 func (t *tree) draw(ref introspect.Ref, branch, indent string) {
 	node := t.nodes[ref]
 	title := cmp.Or(t.titles[ref], describe(ref, node.Properties.View))
-	fmt.Fprintf(&t.text, "%s%s  ->  %s%s\n", branch, printable(title), t.base, url.PathEscape(ref.String()))
+	fmt.Fprintf(&t.text, "%s%s  ->  %s%s\n", branch, quote.Line(title), t.base, url.PathEscape(ref.String()))
 	if ref.Kind() == introspect.KindActor {
 		return // the actors that it supervises are drawn under their proc
 	}
@@ -103,14 +103,4 @@ func withNotes(name string, notes ...string) string {
 		return name
 	}
 	return name + " (" + strings.Join(notes, ", ") + ")"
-}
-
-// printable keeps what a workload published from breaking a line or steering a terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsPrint(r) {
-			return r
-		}
-		return unicode.ReplacementChar
-	}, text)
 }

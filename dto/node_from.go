@@ -1,8 +1,7 @@
 package dto
 
 import (
-	"strings"
-
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -79,22 +78,12 @@ func fromProc(view introspect.ProcView, attrs introspect.Attrs) *ProcProperties 
 		},
 		PID:      view.PID,
 		Rank:     view.Rank,
-		Command:  strings.Join(toWire(view.Command, quote), " "),
+		Command:  quote.Shell(view.Command...),
 		State:    view.State,
 		ExitCode: view.ExitCode,
 		Signal:   view.Signal,
 		Attrs:    attrs,
 	}
-}
-
-const plainCharacters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_@%+=:,./-"
-
-// quote is not shellquote.Join, which lets a word that starts with # become a comment.
-func quote(word string) string {
-	if word != "" && strings.Trim(word, plainCharacters) == "" {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }
 
 func fromActor(view introspect.ActorView, attrs introspect.Attrs) *ActorProperties {

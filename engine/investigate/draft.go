@@ -9,11 +9,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/kballard/go-shellquote"
-
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/incident"
 	"github.com/meshadmin/meshadmin/internal/mask"
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
@@ -134,7 +133,7 @@ func look(ctx context.Context, api *client.Client, f *incident.Findings) string 
 func observe(label string, args ...string) incident.Action {
 	action := incident.Action{Label: label, Category: "observe", Danger: "none"}
 	if len(args) > 0 {
-		action.Command = "meshadmin " + shellquote.Join(args...)
+		action.Command = "meshadmin " + quote.Shell(args...)
 	}
 	return action
 }

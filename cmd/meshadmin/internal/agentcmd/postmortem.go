@@ -10,6 +10,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -32,14 +33,14 @@ func postMortem(ctx context.Context, api *client.Client, values *settings.Values
 		diagnosis, err = api.Diagnose(ctx, request)
 	}
 	if err != nil {
-		return []string{"no diagnosis: " + clientcmd.Printable(err.Error())}
+		return []string{"no diagnosis: " + quote.Line(err.Error())}
 	}
-	lines := []string{clientcmd.Printable(diagnosis.Summary)}
+	lines := []string{quote.Line(diagnosis.Summary)}
 	path, err := saveSnapshot(filepath.Join(settings.DataDir.Get(values), "snapshots"), diagnosis.Snapshot)
 	if err != nil {
 		return append(lines, fmt.Sprintf("the evidence was not saved (%v): give a --data-dir with room", err))
 	}
-	return append(lines, "for the evidence: meshadmin diagnose --from "+path)
+	return append(lines, "for the evidence: meshadmin diagnose --from "+quote.Line(quote.Shell(path)))
 }
 
 func saveSnapshot(folder string, snapshot []byte) (string, error) {

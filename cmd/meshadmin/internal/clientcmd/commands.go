@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
@@ -32,10 +33,10 @@ func (f *Flags) withClient(run func(*cobra.Command, *client.Client, []string) er
 	}
 }
 
-// printableError is needed because a gateway's message may quote the job.
+// printableError keeps to one line a gateway's message, which may quote the job.
 type printableError struct{ error }
 
-func (e printableError) Error() string { return Printable(e.error.Error()) }
+func (e printableError) Error() string { return quote.Line(e.error.Error()) }
 
 func (e printableError) Unwrap() error { return e.error }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -62,10 +63,10 @@ type suggestion struct{ word, about string }
 func matching(suggestions []suggestion, typed string, args []string) (completions []cobra.Completion) {
 	seen := map[string]bool{}
 	for _, s := range suggestions {
-		plain := plainWord.MatchString(s.word) && !strings.ContainsAny(s.word[:1], "-=")
+		plain := quote.Shell(s.word) == s.word && !strings.ContainsAny(s.word[:1], "-=")
 		if plain && strings.HasPrefix(s.word, typed) && !seen[s.word] && !slices.Contains(args, s.word) {
 			seen[s.word] = true
-			completions = append(completions, cobra.CompletionWithDesc(s.word, Printable(s.about)))
+			completions = append(completions, cobra.CompletionWithDesc(s.word, quote.Line(s.about)))
 		}
 	}
 	slices.Sort(completions)

@@ -8,6 +8,7 @@ import (
 	"path"
 	"slices"
 
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
 
@@ -25,7 +26,7 @@ func newStackPrinter(w io.Writer, full bool) stackPrinter {
 func (p stackPrinter) line(format string, args ...any) { p.styled(plain, format, args...) }
 
 func (p stackPrinter) styled(s style, format string, args ...any) {
-	text := Printable(fmt.Sprintf(format, args...))
+	text := quote.Line(fmt.Sprintf(format, args...))
 	if p.colour && s != plain {
 		text = "\x1b[" + string(s) + "m" + text + "\x1b[0m"
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -151,14 +152,14 @@ func (e entry) print(out io.Writer, lead, indent string) {
 	case e.key == "":
 		lead += "- "
 	case len(e.entries) == 0 && len(lines) == 1:
-		lead += Printable(e.key) + ": "
+		lead += quote.Line(e.key) + ": "
 	default:
-		fmt.Fprintln(out, lead+Printable(e.key)+":")
+		fmt.Fprintln(out, lead+quote.Line(e.key)+":")
 		lead = indent
 	}
 	if len(e.entries) == 0 {
 		for _, line := range lines {
-			fmt.Fprintln(out, lead+Printable(line))
+			fmt.Fprintln(out, lead+quote.Line(line))
 			lead = indent
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
@@ -93,7 +94,7 @@ func changeCommand(use, short string, apply change) *cobra.Command {
 		if flags.JSON {
 			return PrintJSON(cmd.OutOrStdout(), changed)
 		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "incident %d is %s\n", id, Printable(changed.Status))
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "incident %d is %s\n", id, quote.Line(changed.Status))
 		return err
 	})
 	return cmd
@@ -146,7 +147,7 @@ func printIncidents(w io.Writer, list dto.IncidentList, page int) error {
 	fmt.Fprintln(table, "ID\tSTATUS\tSEVERITY\tBEGAN\tRULE\tSUMMARY")
 	for _, i := range list.Items {
 		fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\t%s\n",
-			i.ID, Printable(i.Status), Printable(i.Severity), localTime(i.StartedAt), Printable(i.RuleKey), Printable(i.Summary))
+			i.ID, quote.Line(i.Status), quote.Line(i.Severity), localTime(i.StartedAt), quote.Line(i.RuleKey), quote.Line(i.Summary))
 	}
 	if len(list.Items) < list.Total {
 		fmt.Fprintf(table, "page %d has %d of %d; --page picks another\n", page, len(list.Items), list.Total)
@@ -157,7 +158,7 @@ func printIncidents(w io.Writer, list dto.IncidentList, page int) error {
 func localTime(text string) string {
 	t, err := time.Parse(time.RFC3339, text)
 	if err != nil {
-		return Printable(text)
+		return quote.Line(text)
 	}
 	return t.Local().Format(time.DateTime)
 }
@@ -177,7 +178,7 @@ func showIncident(cmd *cobra.Command, api client.Incidents, id int64, asJSON boo
 	}
 	var text strings.Builder
 	for _, line := range incidentLines(found, report, events.Items) {
-		text.WriteString(strings.TrimRight(Printable(line), " ") + "\n")
+		text.WriteString(strings.TrimRight(quote.Line(line), " ") + "\n")
 	}
 	_, err = io.WriteString(cmd.OutOrStdout(), text.String())
 	return err

@@ -5,25 +5,9 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"strconv"
-	"strings"
 	"unicode"
 	"unicode/utf16"
 )
-
-// Printable spells out what could steer a terminal or break a line, as in \x1b. All text from
-// the job passes through it.
-func Printable(text string) string {
-	var safe strings.Builder
-	for _, r := range text {
-		if unicode.IsGraphic(r) {
-			safe.WriteRune(r)
-		} else {
-			safe.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return safe.String()
-}
 
 // PrintJSON writes indented JSON that is harmless at a terminal, and in which references can
 // be read and pasted.

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"strings"
 	"time"
 
@@ -18,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -187,37 +187,28 @@ func (r *profileRun) print(w io.Writer, report profileReport) error {
 	fmt.Fprintf(out, "%s of %s in %d s\n", counted(int(report.Samples), "sample"), counted(report.Procs, "proc"), r.options.Seconds)
 	printMissing(out, report.Missing)
 	fmt.Fprintln(out)
-	arguments := shellWord(report.File)
+	arguments := quote.Shell(report.File)
 	if report.BaseFile != "" {
-		arguments = "-normalize -diff_base " + shellWord(report.BaseFile) + " " + arguments
-		fmt.Fprintf(out, "%8s %8s\n", Printable(r.compare), "others")
+		arguments = "-normalize -diff_base " + quote.Shell(report.BaseFile) + " " + arguments
+		fmt.Fprintf(out, "%8s %8s\n", quote.Line(r.compare), "others")
 	}
 	for _, top := range report.Top {
 		fmt.Fprintf(out, "%7.1f%%", top.Percent)
 		if top.BasePercent != nil {
 			fmt.Fprintf(out, " %7.1f%%", *top.BasePercent)
 		}
-		fmt.Fprintln(out, " ", Printable(top.String()))
+		fmt.Fprintln(out, " ", quote.Line(top.String()))
 	}
-	fmt.Fprintf(out, "\ngo tool pprof -http=: %s\n", Printable(arguments))
+	fmt.Fprintf(out, "\ngo tool pprof -http=: %s\n", quote.Line(arguments))
 	return out.Flush()
 }
 
 func printMissing(w io.Writer, missing []string) {
 	const most = 8
 	for _, line := range missing[:min(len(missing), most)] {
-		fmt.Fprintln(w, dto.NoSamples+Printable(line))
+		fmt.Fprintln(w, dto.NoSamples+quote.Line(line))
 	}
 	if len(missing) > most {
 		fmt.Fprintf(w, "and from %d more, which go tool pprof -comments lists\n", len(missing)-most)
 	}
-}
-
-var plainWord = regexp.MustCompile(`^[\w./+=:@-]+$`)
-
-func shellWord(text string) string {
-	if plainWord.MatchString(text) {
-		return text
-	}
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

@@ -119,9 +119,6 @@ func TestScripts(t *testing.T) {
 
 func TestNothingSteersATerminal(t *testing.T) {
 	const hostile = "a\x1b[2J\u009b\u202e\r\n\x7f\U000e0001 é<b>"
-	if got, want := Printable(hostile), `a\x1b[2J\u009b\u202e\r\n\x7f\U000e0001 é<b>`; got != want {
-		t.Errorf("got %s, want %s", got, want)
-	}
 	var out strings.Builder
 	var back string
 	if err := PrintJSON(&out, hostile); err != nil || json.Unmarshal([]byte(out.String()), &back) != nil || back != hostile {

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -64,7 +65,7 @@ func (t tree) draw(ref, branch, indent string) {
 	if t.withRefs {
 		line += "  " + ref
 	}
-	fmt.Fprintln(t.out, branch+Printable(line))
+	fmt.Fprintln(t.out, branch+quote.Line(line))
 	if t.drawn[ref] {
 		return
 	}

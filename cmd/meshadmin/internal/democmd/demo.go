@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/reporttext"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -63,7 +64,7 @@ func demo(ctx context.Context, out io.Writer, stay bool) error {
 		return err
 	}
 	fmt.Fprintln(out, "$ meshadmin diagnose")
-	if err := report.WriteText(out); err != nil || !stay {
+	if err := reporttext.Write(out, report); err != nil || !stay {
 		return err
 	}
 

@@ -15,6 +15,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/modelcmd"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/reporttext"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mesh"
@@ -102,7 +103,7 @@ func (d *diagnosis) run() error {
 	if d.flags.JSON {
 		err = clientcmd.PrintJSON(d.cmd.OutOrStdout(), dto.FromReport(report))
 	} else {
-		err = report.WriteText(d.cmd.OutOrStdout())
+		err = reporttext.Write(d.cmd.OutOrStdout(), report)
 	}
 	if err == nil && d.save != "" { // after the answer, which a full disk must not cost
 		err = clientcmd.WriteFile(d.save, append(snapshot, '\n'))

@@ -12,6 +12,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/doctorcmd/internal/checkup"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -67,9 +68,9 @@ func count(findings []checkup.Finding, status checkup.Status) (n int) {
 func printFindings(w io.Writer, findings []checkup.Finding) {
 	const row = "%-8s %-9s %s\n"
 	for _, finding := range findings {
-		fmt.Fprintf(w, row, finding.Status, finding.Check, clientcmd.Printable(finding.Detail))
+		fmt.Fprintf(w, row, finding.Status, finding.Check, quote.Line(finding.Detail))
 		if finding.Remedy != "" {
-			fmt.Fprintf(w, row, "", "", "Remedy: "+clientcmd.Printable(finding.Remedy))
+			fmt.Fprintf(w, row, "", "", "Remedy: "+quote.Line(finding.Remedy))
 		}
 	}
 	total := "No problem"

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"github.com/meshadmin/meshadmin/internal/quote"
 )
 
 // Status ends the program with that status and no message: the command has said all there is.
@@ -21,6 +23,6 @@ func Report(stderr io.Writer, err error) int {
 	case errors.As(err, &status):
 		return int(status)
 	}
-	fmt.Fprintln(stderr, "meshadmin:", err)
+	fmt.Fprintln(stderr, "meshadmin:", quote.Lines(err.Error())) // it may quote the job
 	return 2
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/reporttext"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mgtt"
@@ -139,5 +140,5 @@ func (d *Diagnose) print(report *engine.Report, asJSON bool) error {
 	if asJSON {
 		return clientcmd.PrintJSON(d.cmd.OutOrStdout(), dto.FromReport(report))
 	}
-	return report.WriteText(d.cmd.OutOrStdout())
+	return reporttext.Write(d.cmd.OutOrStdout(), report)
 }

@@ -7,14 +7,13 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
-	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mgtt"
+	"github.com/meshadmin/meshadmin/internal/quote"
 )
 
 // meshProvider is the name by which models know the built-in provider.
@@ -49,7 +48,7 @@ func (l *loader) load(ctx context.Context, cmd *cobra.Command, path string, mesh
 		return nil, fmt.Errorf("no model file is named, and there is no model.yaml or system.model.yaml here; see %s --help", cmd.CommandPath())
 	}
 	config := mgtt.Config{ProviderDirs: l.providerDirs, Warn: func(warning string) {
-		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", printableLines(warning))
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", quote.Lines(warning))
 	}}
 	if mesh.Types != nil {
 		config.Builtin = map[string][]*engine.Type{meshProvider: mesh.Types}
@@ -78,26 +77,15 @@ func await[T any](ctx context.Context, read func() (T, error)) (T, error) {
 	}
 }
 
-// interruptible runs a command's work until Ctrl-C or its like, and makes its error fit for a terminal.
+// interruptible runs a command's work until Ctrl-C or its like.
 // Probes have process groups of their own, which no signal from the terminal reaches, so we must live to end them.
 func interruptible(cmd *cobra.Command, work func(context.Context) error) error {
 	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the program at once
-	switch err := work(ctx); {
-	case errors.Is(err, context.Canceled):
+	err := work(ctx)
+	if errors.Is(err, context.Canceled) {
 		return errors.New("interrupted")
-	case err != nil && printableLines(err.Error()) != err.Error():
-		return errors.New(printableLines(err.Error()))
-	default:
-		return err
 	}
-}
-
-func printableLines(text string) string {
-	lines := strings.Split(text, "\n")
-	for i, line := range lines {
-		lines[i] = clientcmd.Printable(line)
-	}
-	return strings.Join(lines, "\n")
+	return err
 }

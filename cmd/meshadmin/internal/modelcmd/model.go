@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/engine/mgtt"
+	"github.com/meshadmin/meshadmin/internal/quote"
 )
 
 // Command returns the command "model". It needs only the Types of the mesh.
@@ -80,7 +80,7 @@ func validateCommand(mesh Mesh) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		_, err = fmt.Fprintln(cmd.OutOrStdout(), clientcmd.Printable(fmt.Sprintf("%s is valid: %s, %s%s", system.Spec.Name,
+		_, err = fmt.Fprintln(cmd.OutOrStdout(), quote.Line(fmt.Sprintf("%s is valid: %s, %s%s", system.Spec.Name,
 			counted(len(system.Spec.Components), "component"), counted(system.Model.CountChains(), "chain"), note)))
 		return err
 	})

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 	"github.com/meshadmin/meshadmin/engine/mgtt"
+	"github.com/meshadmin/meshadmin/internal/quote"
 )
 
 func simulateCommand(mesh Mesh) *cobra.Command {
@@ -97,5 +97,5 @@ func (r *results) summarise() {
 }
 
 func (r *results) line(format string, args ...any) {
-	fmt.Fprintln(r.out, clientcmd.Printable(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(r.out, quote.Line(fmt.Sprintf(format, args...)))
 }

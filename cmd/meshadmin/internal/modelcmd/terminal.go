@@ -11,9 +11,10 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/reporttext"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mgtt"
+	"github.com/meshadmin/meshadmin/internal/quote"
 )
 
 func isTerminal(stream any) bool {
@@ -32,10 +33,10 @@ func useTerminal(cmd *cobra.Command, options *mgtt.Options) {
 		return
 	}
 	options.OnStart = func(probe engine.Probe) {
-		fmt.Fprintf(out, "probing %s …\r", clientcmd.Printable(probe.Component+"."+probe.Fact))
+		fmt.Fprintf(out, "probing %s …\r", quote.Line(probe.Component+"."+probe.Fact))
 	}
 	const eraseLine = "\x1b[K"
-	options.OnProbe = func(entry engine.TrailEntry) { fmt.Fprintf(out, "\r%sprobed %v\n", eraseLine, entry) }
+	options.OnProbe = func(entry engine.TrailEntry) { fmt.Fprintf(out, "\r%sprobed %s\n", eraseLine, reporttext.Entry(entry)) }
 }
 
 type operator struct {
@@ -45,7 +46,7 @@ type operator struct {
 
 func (o operator) ask(ctx context.Context, component string) (*bool, error) {
 	for {
-		fmt.Fprintf(o.out, "Is %s healthy? [y/n/skip] ", clientcmd.Printable(component))
+		fmt.Fprintf(o.out, "Is %s healthy? [y/n/skip] ", quote.Line(component))
 		line, err := await(ctx, func() (string, error) { return o.in.ReadString('\n') })
 		if err != nil {
 			fmt.Fprintln(o.out)

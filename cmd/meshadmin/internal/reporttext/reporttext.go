@@ -1,12 +1,18 @@
-package engine
+// Package reporttext writes a diagnosis for a person at a terminal.
+package reporttext
 
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
+
+	"github.com/dustin/go-humanize/english"
+
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/internal/quote"
 )
 
 // The text report cuts long lists, so that the answer stays on the screen.
@@ -17,17 +23,16 @@ const (
 	maxTrailShown      = 200
 )
 
-// WriteText writes the report for a person: the summary, then the evidence. It reads only the exported fields, and
-// escapes whatever in them a terminal would act on.
-func (r *Report) WriteText(w io.Writer) error {
+// Write writes the summary, then the evidence. It escapes whatever a terminal would act on.
+func Write(w io.Writer, r *engine.Report) error {
 	var p page
 	p.line("%s", r.Summary)
 	p.line("")
 	p.findings("Root cause:", r.RootCauses)
 	switch {
-	case r.Verdict == Healthy:
+	case r.Verdict == engine.Healthy:
 		p.line("Root cause: (none — all components healthy)")
-	case r.Verdict == Stuck:
+	case r.Verdict == engine.Stuck:
 		p.line("No matching scenario: %s", r.Reason)
 	case r.Reason != "":
 		p.line("Stopped:    %s", r.Reason)
@@ -35,9 +40,7 @@ func (r *Report) WriteText(w io.Writer) error {
 	p.findings("Open:      ", r.Open)
 	p.budget(r)
 	p.visibility(r.BlindSpots)
-	if len(r.Unexamined) > 0 {
-		p.line("Not examined: %s", someOf(r.Unexamined, maxNamesShown))
-	}
+	p.unexamined(r.Unexamined)
 	for _, hint := range r.Hints {
 		p.line("Hint:       suspect=%s — %s", hint.Suspect, hint.Outcome)
 	}
@@ -46,14 +49,14 @@ func (r *Report) WriteText(w io.Writer) error {
 	return err
 }
 
-// String returns the entry as one line that is safe at a terminal.
-func (e TrailEntry) String() string {
+// Entry returns an entry of the trail as one line that is safe at a terminal.
+func Entry(e engine.TrailEntry) string {
 	text := e.Component + "." + e.Fact
 	if e.Resource != "" {
 		text += " (resource: " + e.Resource + ")"
 	}
 	switch number, isFloat := e.Value.(float64); {
-	case e.Status != StatusOK && e.Status != "":
+	case e.Status != engine.StatusOK && e.Status != "":
 		text += " = <" + string(e.Status) + ">"
 	case e.Value == nil:
 		text += " = <does not apply>"
@@ -68,13 +71,13 @@ func (e TrailEntry) String() string {
 	if e.More > 0 {
 		text += fmt.Sprintf(" (and %d more facts)", e.More)
 	}
-	return printable(text)
+	return quote.Line(text)
 }
 
 type page struct{ strings.Builder }
 
 func (p *page) line(format string, args ...any) {
-	p.WriteString(printable(fmt.Sprintf(format, args...)))
+	p.WriteString(quote.Line(fmt.Sprintf(format, args...)))
 	p.WriteByte('\n')
 }
 
@@ -88,8 +91,8 @@ func each[T any](p *page, items []T, limit int, show func(int, T)) {
 	}
 }
 
-func (p *page) findings(heading string, findings []Finding) {
-	each(p, findings, maxFindingsShown, func(_ int, f Finding) {
+func (p *page) findings(heading string, findings []engine.Finding) {
+	each(p, findings, maxFindingsShown, func(_ int, f engine.Finding) {
 		name := f.Component
 		if f.Resource != "" {
 			name += " (resource: " + f.Resource + ")"
@@ -111,7 +114,7 @@ func (p *page) findings(heading string, findings []Finding) {
 	})
 }
 
-func whereabouts(f Finding) string {
+func whereabouts(f engine.Finding) string {
 	var parts []string
 	if f.Host != "" {
 		parts = append(parts, "host "+f.Host)
@@ -125,7 +128,7 @@ func whereabouts(f Finding) string {
 	return strings.Join(parts, ", ")
 }
 
-func (p *page) budget(r *Report) {
+func (p *page) budget(r *engine.Report) {
 	precision := time.Millisecond
 	if r.Elapsed >= 10*time.Second {
 		precision = time.Second
@@ -133,16 +136,16 @@ func (p *page) budget(r *Report) {
 	p.line("Probes run: %d/%d   Time: %v/%v", r.ProbesRun, r.MaxProbes, r.Elapsed.Round(precision), r.Deadline)
 }
 
-func (p *page) visibility(spots []BlindSpot) {
+func (p *page) visibility(spots []engine.BlindSpot) {
 	if len(spots) == 0 {
 		return
 	}
 	var forbidden, transient int
 	for _, spot := range spots {
 		switch spot.Status {
-		case StatusForbidden:
+		case engine.StatusForbidden:
 			forbidden++
-		case StatusTransient:
+		case engine.StatusTransient:
 			transient++
 		}
 	}
@@ -156,34 +159,30 @@ func (p *page) visibility(spots []BlindSpot) {
 	count(transient, "transient (throttled / timed out)")
 	count(len(spots)-forbidden-transient, "unknown (no usable answer)")
 	p.line("Partial visibility: %s — result may be incomplete.", strings.Join(parts, ", "))
-	each(p, spots, maxBlindSpotsShown, func(_ int, spot BlindSpot) {
-		p.line("  %v", TrailEntry{Component: spot.Component, Fact: spot.Fact, Status: spot.Status, Note: spot.Note})
+	each(p, spots, maxBlindSpotsShown, func(_ int, spot engine.BlindSpot) {
+		p.line("  %s", Entry(engine.TrailEntry{Component: spot.Component, Fact: spot.Fact, Status: spot.Status, Note: spot.Note}))
 	})
 }
 
-func (p *page) trail(trail []TrailEntry) {
+func (p *page) unexamined(names []string) {
+	if more := len(names) - maxNamesShown; more > 0 {
+		names = append(slices.Clone(names[:maxNamesShown]), fmt.Sprint(more, " more"))
+	}
+	if len(names) > 0 {
+		p.line("Not examined: %s", english.WordSeries(names, "and"))
+	}
+}
+
+func (p *page) trail(trail []engine.TrailEntry) {
 	if len(trail) > 0 {
 		p.line("Trail:")
 	}
 	shown := map[string]bool{}
-	each(p, trail, maxTrailShown, func(i int, entry TrailEntry) {
+	each(p, trail, maxTrailShown, func(i int, entry engine.TrailEntry) {
 		if shown[entry.Component] {
 			entry.Resource = ""
 		}
 		shown[entry.Component] = true
-		p.line("  %d. %v", i+1, entry)
+		p.line("  %d. %s", i+1, Entry(entry))
 	})
-}
-
-// printable escapes control characters, line breaks and the marks that reorder text.
-func printable(text string) string {
-	var safe strings.Builder
-	for _, r := range text {
-		if unicode.IsGraphic(r) {
-			safe.WriteRune(r)
-		} else {
-			safe.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return safe.String()
 }
