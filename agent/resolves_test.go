@@ -12,7 +12,9 @@ import (
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
-func rankRef(rank int) introspect.Ref { return introspect.ProcRef(fmt.Sprint("rank", rank), 1, "tcp://a:1") }
+func rankRef(rank int) introspect.Ref {
+	return introspect.ProcRef(fmt.Sprint("rank", rank), 1, "tcp://a:1")
+}
 
 // distantHost has every rank but rank0, and reads them as a call arrives.
 type distantHost struct {

@@ -9,6 +9,13 @@ type SourceLine struct {
 	Function string `json:"function"`
 }
 
+// LoopLines is how many lines of one function a loop that polls or spins may span. Agents and
+// diagnoses must agree on it, or one would take for work what the other takes for a standstill.
+const LoopLines = 3
+
+// NoRoomSigns are in the message of an exception that a full disk has caused.
+var NoRoomSigns = []string{"No space left on device", "PytorchStreamWriter failed writing", "unexpected pos"}
+
 // Exception is a Python exception, with its frames innermost first.
 type Exception struct {
 	Type    string       `json:"type"`
@@ -81,4 +88,10 @@ var (
 	KeyAtPlaceFor  = NewKey[int64]("at_place_for_ms", "time since the main thread last used files in earnest, or was seen at another place")
 	KeySpinning    = NewKey[bool]("spinning", "whether the main thread wants a core all the time")
 	KeyLastWork    = NewKey[string]("last_work", "how the proc last showed work: data, code or helper (a program below it)")
+)
+
+// The keys of an actor that a workload has published.
+var (
+	KeyActorName     = NewKey[string]("actor_name", "The name that the workload gave an actor, where it differs from the label in its reference.")
+	KeyHandlerThread = NewKey[int64]("handler_thread_id", "The OS thread that runs an actor's oldest handler in progress.")
 )

@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/meshadmin/meshadmin/agent/internal/actors/board"
 	"github.com/meshadmin/meshadmin/agent/internal/control"
 	"github.com/meshadmin/meshadmin/agent/internal/hook"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
@@ -41,7 +42,7 @@ func Run(values *settings.Values, keeper, command []string) int {
 	folder := makeFolder()
 	defer hook.Folder(folder).Remove()
 	agent := newLink(values, keeper, hook.Folder(folder))
-	env := append(os.Environ(), "MESH_ADMIN_SOCKET="+control.PublishAddress(agent.address))
+	env := append(os.Environ(), board.SocketVariable+"="+control.PublishAddress(agent.address))
 	if folder != "" && settings.Hook.Get(values) {
 		if err := hook.Folder(folder).Install(roles.Variables); err != nil {
 			say("%v; uncaught exceptions will not be seen: point TMPDIR at a folder with room", err)

@@ -9,14 +9,7 @@ import (
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
-var (
-	actorName = introspect.NewKey[string]("actor_name",
-		"The name that the workload gave an actor, where it differs from the label in its reference.")
-	supervisor = introspect.NewKey[introspect.Ref]("supervisor",
-		"The actor that supervises this one.")
-	handlerThreadID = introspect.NewKey[int64]("handler_thread_id",
-		"The OS thread that runs an actor's oldest handler in progress.")
-)
+var supervisor = introspect.NewKey[introspect.Ref]("supervisor", "The actor that supervises this one.")
 
 // actorRef takes the uid from the workload, so that a reference outlives a restart of the agent.
 func actorRef(proc introspect.Ref, name string, id int64) introspect.Ref {
@@ -58,13 +51,13 @@ func (s *snapshot) result(proc introspect.Ref, a *actor, now time.Time) introspe
 
 	attrs := view.ToAttrs()
 	if a.name != ref.Label() {
-		actorName.Set(attrs, a.name)
+		introspect.KeyActorName.Set(attrs, a.name)
 	}
 	if parent := s.supervisorOf(a); parent != nil {
 		supervisor.Set(attrs, parent.ref(proc))
 	}
 	if len(a.handlers) > 0 && a.handlers[0].thread > 0 {
-		handlerThreadID.Set(attrs, a.handlers[0].thread)
+		introspect.KeyHandlerThread.Set(attrs, a.handlers[0].thread)
 	}
 	var children []introspect.Ref
 	for _, child := range s.actors {

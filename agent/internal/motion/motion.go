@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/introspect"
 )
 
 const (
@@ -22,8 +23,6 @@ const (
 	storageWorkRate = 256 << 10
 	// Above this share of a core, other threads and helper programs are computing.
 	backgroundWorkShare = 0.1
-	// A loop that polls or spins covers a few lines of one function.
-	loopLines = 3
 )
 
 // Reading is what the kernel showed at one moment.
@@ -238,7 +237,7 @@ func (t *Tracker) Saw(s Sample) {
 		return
 	}
 	low, high := min(t.low, s.Line), max(t.high, s.Line)
-	moved := s.Place != t.sample.Place || high-low > loopLines || t.otherThreads && s.Others != t.sample.Others
+	moved := s.Place != t.sample.Place || high-low > introspect.LoopLines || t.otherThreads && s.Others != t.sample.Others
 	// It moved at some time since the last sample, and not after its threads last ran.
 	at := s.At
 	if t.status.Asleep && !t.otherThreads && t.ranAt.After(t.sample.At) {

@@ -48,7 +48,7 @@ func (s surroundings) explain(r *Record, disks *kernel.Disks) {
 // lackedRoom reports whether an exception, or one that led to it, comes from a write that failed.
 func lackedRoom(e *introspect.Exception) bool {
 	for ; e != nil; e = e.Cause {
-		for _, sign := range []string{"No space left on device", "PytorchStreamWriter failed writing", "unexpected pos"} {
+		for _, sign := range introspect.NoRoomSigns {
 			if strings.Contains(e.Message, sign) {
 				return true
 			}

@@ -34,7 +34,7 @@ func (p stackPrinter) styled(s style, format string, args ...any) {
 }
 
 func (p stackPrinter) threads(name string, dump *pyspy.Ok) {
-	p.line("%s, pid %d, %s", name, dump.PID, counted(len(dump.StackTraces), "thread"))
+	p.line("%s, pid %d, %s", name, dump.PID, Counted(len(dump.StackTraces), "thread"))
 	for _, warning := range dump.Warnings {
 		p.line("warning: %s", warning)
 	}
@@ -90,7 +90,7 @@ func (p stackPrinter) frames(frames []pyspy.Frame, folding bool) {
 		first := frames[0]
 		if folding && first.IsLibrary() {
 			run := runLength(frames, pyspy.Frame.IsLibrary)
-			p.styled(faint, "    ... %s, innermost %s", counted(run, "library frame"), place(first, cmp.Or(first.ShortFilename, first.Filename)))
+			p.styled(faint, "    ... %s, innermost %s", Counted(run, "library frame"), place(first, cmp.Or(first.ShortFilename, first.Filename)))
 			frames = frames[run:]
 			continue
 		}
@@ -99,7 +99,7 @@ func (p stackPrinter) frames(frames []pyspy.Frame, folding bool) {
 		})
 		p.frame(first)
 		if run > 1 {
-			p.styled(faint, "    ... the same, %s", counted(run-1, "more time"))
+			p.styled(faint, "    ... the same, %s", Counted(run-1, "more time"))
 		}
 		frames = frames[run:]
 	}

@@ -72,12 +72,12 @@ func (m mesh) describe(procs []string) string {
 	}
 	text := foldNames(distinct(names))
 	if hosts = distinct(hosts); len(hosts) > 3 {
-		text += " on " + counted(len(hosts), "host")
+		text += " on " + Counted(len(hosts), "host")
 	} else if len(hosts) > 0 {
 		text += " on " + strings.Join(hosts, ", ")
 	}
 	if len(procs) > 1 {
-		text += " (" + counted(len(procs), "proc") + ")"
+		text += " (" + Counted(len(procs), "proc") + ")"
 	}
 	return text
 }

@@ -32,3 +32,11 @@ func PrintJSON(w io.Writer, value any) error {
 	_, err := safe.WriteTo(w)
 	return err
 }
+
+// Counted says "1 host" or "2 hosts". The number may be a big.Int.
+func Counted(number any, noun string) string {
+	if text := fmt.Sprint(number); text != "1" {
+		return text + " " + noun + "s"
+	}
+	return "1 " + noun
+}

@@ -76,7 +76,7 @@ func (r *profileRun) start(cmd *cobra.Command, c *client.Client, procs []string)
 	switch {
 	case r.options.Seconds < 1 || r.options.Rate < 1:
 		return errors.New("--seconds and --rate must be at least 1")
-	case r.output == "-" && (r.compare != "" || r.JSON || isTerminal(cmd.OutOrStdout())):
+	case r.output == "-" && (r.compare != "" || r.JSON || IsTerminal(cmd.OutOrStdout())):
 		return errors.New("--output - writes a binary profile: pipe it somewhere, and leave out --compare and --json")
 	case r.output == "":
 		r.output = time.Now().Format("profile-20060102-150405.pb.gz")
@@ -184,7 +184,7 @@ func save(p *profile.Profile, path string) error {
 
 func (r *profileRun) print(w io.Writer, report profileReport) error {
 	out := bufio.NewWriter(w)
-	fmt.Fprintf(out, "%s of %s in %d s\n", counted(int(report.Samples), "sample"), counted(report.Procs, "proc"), r.options.Seconds)
+	fmt.Fprintf(out, "%s of %s in %d s\n", Counted(int(report.Samples), "sample"), Counted(report.Procs, "proc"), r.options.Seconds)
 	printMissing(out, report.Missing)
 	fmt.Fprintln(out)
 	arguments := quote.Shell(report.File)

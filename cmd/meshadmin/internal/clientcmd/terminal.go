@@ -22,13 +22,14 @@ const (
 	marked  style = "1;33"
 )
 
-func isTerminal(w io.Writer) bool {
-	file, ok := w.(*os.File)
+// IsTerminal reports whether a reader or writer is a terminal.
+func IsTerminal(stream any) bool {
+	file, ok := stream.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
 }
 
 // isSmart reports whether w is a terminal that understands escape codes.
-func isSmart(w io.Writer) bool { return isTerminal(w) && os.Getenv("TERM") != "dumb" }
+func isSmart(w io.Writer) bool { return IsTerminal(w) && os.Getenv("TERM") != "dumb" }
 
 func takesColour(w io.Writer) bool { return isSmart(w) && os.Getenv("NO_COLOR") == "" }
 

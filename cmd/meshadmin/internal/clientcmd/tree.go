@@ -109,7 +109,7 @@ func procNotes(proc *dto.ProcProperties) []string {
 	case proc.ExitCode != nil:
 		return append(notes, fmt.Sprint("exit ", *proc.ExitCode))
 	case proc.FailedActorCount > 0:
-		return append(notes, proc.State, counted(proc.FailedActorCount, "failed actor"))
+		return append(notes, proc.State, Counted(proc.FailedActorCount, "failed actor"))
 	}
 	return append(notes, proc.State)
 }
@@ -125,11 +125,4 @@ func summary(text string) string {
 		line += " ..."
 	}
 	return line
-}
-
-func counted(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }

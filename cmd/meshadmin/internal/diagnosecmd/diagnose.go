@@ -19,6 +19,7 @@ import (
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
@@ -143,7 +144,11 @@ func (d *diagnosis) askMonarch(ctx context.Context, api *client.Client) (*engine
 }
 
 func (d *diagnosis) meshOptions() (mesh.Options, error) {
-	places, err := mesh.ReadPlaces(os.Getenv("MESH_ADMIN_PLACES"))
+	file, err := settings.Places.Load(d.cmd.Flags(), os.Environ())
+	if err != nil {
+		return mesh.Options{}, err
+	}
+	places, err := mesh.ReadPlaces(file)
 	return mesh.Options{HangAfter: d.hangAfter, Places: places, MaxProbes: d.maxProbes, Deadline: d.deadline, Snapshot: d.save != ""}, err
 }
 

@@ -52,11 +52,7 @@ func check(ctx context.Context, root *cobra.Command) (string, error) {
 	if address.Addr().IsUnspecified() {
 		address = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), address.Port())
 	}
-	scheme := "http"
-	if settings.TLSCert.Get(values) != "" {
-		scheme = "https"
-	}
-	url := fmt.Sprintf("%s://%s/healthz", scheme, address)
+	url := fmt.Sprintf("%s://%s/healthz", values.Scheme(), address)
 	return url + " answers", get(ctx, url)
 }
 

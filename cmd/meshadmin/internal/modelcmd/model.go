@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/engine/mgtt"
 	"github.com/meshadmin/meshadmin/internal/quote"
 )
@@ -81,7 +82,7 @@ func validateCommand(mesh Mesh) *cobra.Command {
 			return err
 		}
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), quote.Line(fmt.Sprintf("%s is valid: %s, %s%s", system.Spec.Name,
-			counted(len(system.Spec.Components), "component"), counted(system.Model.CountChains(), "chain"), note)))
+			clientcmd.Counted(len(system.Spec.Components), "component"), clientcmd.Counted(system.Model.CountChains(), "chain"), note)))
 		return err
 	})
 	return cmd
@@ -103,11 +104,4 @@ func enumerateCommand(mesh Mesh) *cobra.Command {
 		return system.Enumerate(ctx, cmd.OutOrStdout(), *maxChains)
 	})
 	return cmd
-}
-
-func counted(number any, noun string) string {
-	if text := fmt.Sprint(number); text != "1" {
-		return text + " " + noun + "s"
-	}
-	return "1 " + noun
 }

@@ -5,31 +5,25 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/reporttext"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mgtt"
 	"github.com/meshadmin/meshadmin/internal/quote"
 )
 
-func isTerminal(stream any) bool {
-	f, ok := stream.(*os.File)
-	return ok && term.IsTerminal(int(f.Fd()))
-}
-
 // useTerminal shows each probe as it runs and puts questions to the operator, as far as there is a terminal for it.
 // Both go to standard error, so that standard output holds only the report.
 func useTerminal(cmd *cobra.Command, options *mgtt.Options) {
 	out := cmd.ErrOrStderr()
-	if isTerminal(cmd.InOrStdin()) {
+	if clientcmd.IsTerminal(cmd.InOrStdin()) {
 		options.Ask = operator{bufio.NewReader(cmd.InOrStdin()), out}.ask
 	}
-	if !isTerminal(out) {
+	if !clientcmd.IsTerminal(out) {
 		return
 	}
 	options.OnStart = func(probe engine.Probe) {

@@ -127,14 +127,14 @@ func (l *look) unseen() Call {
 // moves reports whether the thread does more than sleep at one line, or spin without rest in a loop of a few.
 // With no sight of its I/O, one sample elsewhere is enough.
 func (t *thread) moves() bool {
-	const loopLines, samples = 3, profileSeconds * profileRate
+	const samples = profileSeconds * profileRate
 	running, stacks := 0, slices.Clone(t.dumps)
 	for _, tally := range t.profile {
 		running, stacks = running+tally.count, append(stacks, tally.stack)
 	}
 	leeway := 0
 	if !t.rested && (t.profile == nil || running > samples*3/4) {
-		leeway = loopLines
+		leeway = introspect.LoopLines
 	}
 	return slices.ContainsFunc(stacks, func(s places.Stack) bool { return !near(s, stacks[0], leeway) })
 }

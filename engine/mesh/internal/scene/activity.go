@@ -245,13 +245,12 @@ func (j *Job) heedBursts(p *Proc) {
 
 // movesThroughCode reports whether samples show more than a loop of a few lines.
 func (sc *Scene) movesThroughCode(tallies []survey.Tally, total int, spinning bool) bool {
-	const loopLines = 3
 	usual := slices.MaxFunc(tallies, func(a, b survey.Tally) int { return a.Count - b.Count }).Stack
 	elsewhere := 0
 	for _, tally := range tallies {
 		stack := tally.Stack
 		same := len(stack) == len(usual) && (len(stack) == 0 || sc.key(stack[1:]) == sc.key(usual[1:]) &&
-			stack[0].Function == usual[0].Function && max(stack[0].Line-usual[0].Line, usual[0].Line-stack[0].Line) <= loopLines)
+			stack[0].Function == usual[0].Function && max(stack[0].Line-usual[0].Line, usual[0].Line-stack[0].Line) <= introspect.LoopLines)
 		if !same {
 			elsewhere += tally.Count
 		}

@@ -2,7 +2,6 @@ package scene
 
 import (
 	"cmp"
-	"encoding/json"
 	"time"
 
 	"github.com/meshadmin/meshadmin/dto"
@@ -34,10 +33,8 @@ func (p *Proc) addActor(node dto.NodePayload, now time.Time) {
 	if err != nil || properties.IsSystem || ref.Label() == introspect.MainActor && ref.UID() == 0 {
 		return
 	}
-	a := &Actor{Ref: node.Identity, Proc: p}
-	_ = json.Unmarshal(properties.Attrs["actor_name"], &a.Name)
-	_ = json.Unmarshal(properties.Attrs["handler_thread_id"], &a.thread)
-	a.Name = cmp.Or(a.Name, ref.Label())
+	a := &Actor{Ref: node.Identity, Proc: p, thread: get(introspect.KeyHandlerThread, properties.Attrs)}
+	a.Name = cmp.Or(get(introspect.KeyActorName, properties.Attrs), ref.Label())
 	when := func(text string) time.Time {
 		at, _ := time.Parse(time.RFC3339, text)
 		return p.Host.ours(at)
