@@ -53,7 +53,7 @@ func (g *Gateway) diagnoseUnasked(ctx context.Context) (*engine.Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	return g.diagnoser(ctx, g.Client(), DiagnoseOptions{DefaultHangAfter: settings.HangAfter.Get(g.settings), Deadline: diagnosisDeadline, Places: places})
+	return g.diagnoser(ctx, g.Client(), mesh.Options{DefaultHangAfter: settings.HangAfter.Get(g.settings), Deadline: diagnosisDeadline, Places: places})
 }
 
 // recentDiagnosis lets alerts that come together share a diagnosis.

@@ -12,11 +12,7 @@ import (
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
-// Diagnoser diagnoses the mesh that a client reaches.
-type Diagnoser func(context.Context, *client.Client, DiagnoseOptions) (*engine.Report, error)
-
-// DiagnoseOptions is what the caller of /v1/diagnose asked for, with the gateway's own settings.
-type DiagnoseOptions = mesh.Options
+type diagnoser = func(context.Context, *client.Client, mesh.Options) (*engine.Report, error)
 
 func (g *Gateway) diagnose(c call) (any, error) {
 	var body dto.DiagnoseRequest
@@ -36,7 +32,7 @@ func (g *Gateway) diagnose(c call) (any, error) {
 		return nil, failure(dto.CodeInternalError, "%v", err)
 	}
 
-	report, err := g.diagnoser(c.Context(), g.Client(), DiagnoseOptions{
+	report, err := g.diagnoser(c.Context(), g.Client(), mesh.Options{
 		HangAfter:        hangAfter,
 		DefaultHangAfter: settings.HangAfter.Get(g.settings),
 		MaxProbes:        body.MaxProbes,

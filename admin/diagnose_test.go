@@ -11,13 +11,14 @@ import (
 	"github.com/meshadmin/meshadmin/admin"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/apicheck"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
 func TestDiagnoseGetsItsOptionsAndTheGatewayItself(t *testing.T) {
-	asked := make(chan admin.DiagnoseOptions, 1)
-	diagnose := func(ctx context.Context, api *client.Client, options admin.DiagnoseOptions) (*engine.Report, error) {
+	asked := make(chan mesh.Options, 1)
+	diagnose := func(ctx context.Context, api *client.Client, options mesh.Options) (*engine.Report, error) {
 		asked <- options
 		host, err := api.Resolve(ctx, "a")
 		return &engine.Report{Verdict: engine.Healthy, Summary: host.Identity}, err
@@ -27,7 +28,7 @@ func TestDiagnoseGetsItsOptionsAndTheGatewayItself(t *testing.T) {
 
 	document := apicheck.Own(t)
 	const usual = 30 * time.Second
-	for body, want := range map[string]admin.DiagnoseOptions{
+	for body, want := range map[string]mesh.Options{
 		``:     {DefaultHangAfter: usual},
 		"{}\n": {DefaultHangAfter: usual},
 		`{"hang_after": "2s", "deadline": "1m", "max_probes": 5}`: {
@@ -49,7 +50,7 @@ func TestAFailedDiagnosisIsNotTheCallersMistake(t *testing.T) {
 		context.DeadlineExceeded:              dto.CodeGatewayTimeout,
 		&dto.APIError{Code: dto.CodeNotFound}: dto.CodeInternalError,
 	} {
-		diagnose := func(context.Context, *client.Client, admin.DiagnoseOptions) (*engine.Report, error) {
+		diagnose := func(context.Context, *client.Client, mesh.Options) (*engine.Report, error) {
 			return nil, cause
 		}
 		_, err := admin.New(admin.Config{Mesh: script("a"), Diagnose: diagnose}).Client().Diagnose(t.Context(), dto.DiagnoseRequest{})

@@ -35,7 +35,7 @@ type Config struct {
 	// Settings are the defaults if nil.
 	Settings *settings.Values
 	// Diagnose serves /v1/diagnose. It is that of package mesh if nil.
-	Diagnose Diagnoser
+	Diagnose diagnoser
 	// Logger is the default logger if nil.
 	Logger *slog.Logger
 }
@@ -44,7 +44,7 @@ type Config struct {
 type Gateway struct {
 	mesh      Mesh
 	settings  *settings.Values
-	diagnoser Diagnoser
+	diagnoser diagnoser
 	log       *slog.Logger
 	router    http.Handler
 	metrics   *metrics

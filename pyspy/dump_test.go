@@ -3,7 +3,6 @@ package pyspy
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -122,7 +121,7 @@ func TestPS5_TimeOutEndsPySpyAndAllItStarted(t *testing.T) {
 	spy.Timeout = 100 * time.Millisecond
 	failed := mustFail(t, w.Dump(t.Context(), spy.Config, Options{}), ObstacleTimeout)
 	expectText(t, failed.Error(), "timed out after 100ms", "--pyspy-timeout")
-	if failed.ExitCode != nil || !errors.Is(failed, ErrTimeout) {
+	if failed.ExitCode != nil {
 		t.Errorf("got %#v", failed)
 	}
 	mustBeOk(t, w.Dump(t.Context(), realPySpy(t), Options{}))

@@ -2,7 +2,6 @@ package pyspy
 
 import (
 	"cmp"
-	"errors"
 	"strings"
 )
 
@@ -71,17 +70,6 @@ var explanations = map[Obstacle]string{
 	ObstacleGone:     "the process has ended: meshadmin get shows how",
 	ObstacleCanceled: "the request was canceled before py-spy had finished",
 	ObstacleBusy:     "too many profiles are being recorded: try again when one has ended",
-}
-
-// Errors that errors.Is finds in a *Failed.
-var (
-	ErrTimeout = errors.New("py-spy timed out")
-	ErrBusy    = errors.New("too many recordings")
-)
-
-// Is matches ErrTimeout and ErrBusy.
-func (f *Failed) Is(target error) bool {
-	return target == ErrTimeout && f.Obstacle == ObstacleTimeout || target == ErrBusy && f.Obstacle == ObstacleBusy
 }
 
 // Error gives the cause and the remedy in one line.

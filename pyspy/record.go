@@ -51,8 +51,7 @@ var (
 const formatRaw = "raw"
 
 // FlameGraph samples all Python threads, sleeping ones too, and returns an SVG. A capture's
-// error is a *BinaryNotFound or a *Failed; see also ErrTimeout and ErrBusy. Dumps keep
-// working meanwhile.
+// error is a *BinaryNotFound or a *Failed. Dumps keep working meanwhile.
 func (t *Target) FlameGraph(ctx context.Context, config Config, options RecordOptions) ([]byte, error) {
 	return t.record(ctx, config, options, "flamegraph")
 }
@@ -108,7 +107,7 @@ func (r recording) run(ctx context.Context) ([]byte, error) {
 	}
 	for _, slots := range pools {
 		if !slots.TryAcquire(1) && (!isBurst || slots.Acquire(ctx, 1) != nil) {
-			return nil, c.failure(ObstacleBusy, ErrBusy.Error())
+			return nil, c.failure(ObstacleBusy, "too many recordings")
 		}
 		defer slots.Release(1)
 	}

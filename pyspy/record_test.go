@@ -75,7 +75,7 @@ func TestFlameGraphErrorsAreTyped(t *testing.T) {
 	w := startWorkload(t)
 	spy := newStandIn(t, "trap '' INT; sleep 3600")
 	spy.Timeout = 50 * time.Millisecond
-	if _, err := w.FlameGraph(t.Context(), spy.Config, oneSecond); !errors.Is(err, ErrTimeout) {
+	if _, err := w.FlameGraph(t.Context(), spy.Config, oneSecond); obstacleOf(err) != ObstacleTimeout {
 		t.Errorf("a hung py-spy gave %v", err)
 	}
 	if _, err := w.FlameGraph(t.Context(), newStandIn(t, "true").Config, oneSecond); err == nil {
@@ -109,7 +109,7 @@ func TestRecordingsAreBoundedAndEndWithTheirCaller(t *testing.T) {
 		}
 		return nil
 	})
-	if _, err := w.FlameGraph(t.Context(), spy.Config, oneSecond); !errors.Is(err, ErrBusy) {
+	if _, err := w.FlameGraph(t.Context(), spy.Config, oneSecond); obstacleOf(err) != ObstacleBusy {
 		t.Errorf("one more gave %v", err)
 	}
 	leave()
@@ -118,4 +118,11 @@ func TestRecordingsAreBoundedAndEndWithTheirCaller(t *testing.T) {
 			t.Errorf("got %v", failed)
 		}
 	}
+}
+
+func obstacleOf(err error) Obstacle {
+	if failed, ok := errors.AsType[*Failed](err); ok {
+		return failed.Obstacle
+	}
+	return ""
 }

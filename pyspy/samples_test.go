@@ -114,7 +114,7 @@ func TestBurstPassesLongRecordingsAndNeverPauses(t *testing.T) {
 	}
 	leave()
 	for range maxRecordingsOfTarget {
-		if err := <-ended; errors.Is(err, ErrBusy) {
+		if err := <-ended; obstacleOf(err) == ObstacleBusy {
 			t.Errorf("a long recording gave %v", err)
 		}
 	}
