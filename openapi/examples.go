@@ -98,7 +98,7 @@ var exampleDiagnosis = dto.Diagnosis{
 	DeadlineMS: 180000,
 	BlindSpots: []dto.BlindSpot{},
 	Hints:      []dto.Hint{},
-	Trail:      []dto.TrailEntry{{Component: "job", Fact: "stalled", Value: true, Status: "ok", ElapsedMS: 239}},
+	Trail:      []dto.TrailEntry{{Component: "job", Fact: "waiting_ranks", Value: 3, Status: "ok", ElapsedMS: 239}},
 	Unexamined: []string{},
 	States:     map[string]string{"job": "stalled", "rank3": "blocked"},
 }

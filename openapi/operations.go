@@ -71,7 +71,7 @@ func (o Operation) Status() int {
 var treeOperations = []Operation{{
 	ID: "diagnose", Method: http.MethodPost, Path: "/v1/diagnose", MediaType: mediaJSON,
 	Summary:     "Name the proc that hung or killed the job",
-	description: "Runs the diagnosis engine on the live mesh. Every verdict is HTTP 200. It may watch for up to hang_after before it calls a job stalled.",
+	description: "Runs the diagnosis engine on the live mesh. Every verdict is HTTP 200. It does not wait for hang_after to pass: a shorter wait with no rank at work gives inconclusive. It may sample the procs for a few seconds.",
 	body:        dto.DiagnoseRequest{HangAfter: "2s"}, bodyOptional: true,
 	answer: exampleDiagnosis,
 	errors: causes{

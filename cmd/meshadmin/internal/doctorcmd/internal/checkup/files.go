@@ -19,7 +19,7 @@ func checkFolders(_ context.Context, values *settings.Values) []Finding {
 	findings := []Finding{checkDataDir(values)}
 	if _, err := tryWriting(os.TempDir()); err != nil {
 		findings = append(findings, ofData.warning(
-			fmt.Sprintf("cannot write to %s (%s), where the hook and py-spy's recordings go", os.TempDir(), cause(err)),
+			fmt.Sprintf("cannot write to %s (%s), where a run keeps its hook", os.TempDir(), cause(err)),
 			"point TMPDIR at a writable folder"))
 	}
 	return findings
