@@ -1,6 +1,7 @@
 package clientcmd
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -58,12 +59,14 @@ func onlyFirst(complete cobra.CompletionFunc) cobra.CompletionFunc {
 // suggestion is a word to offer, and what a shell may show beside it.
 type suggestion struct{ word, about string }
 
+var plainWord = regexp.MustCompile(`^[\w./+=:@-]+$`)
+
 // matching keeps each word once, if it continues what was typed and is not among the arguments yet.
 // The job chooses its names, and a shell may expand what it is given, so only plain words pass.
 func matching(suggestions []suggestion, typed string, args []string) (completions []cobra.Completion) {
 	seen := map[string]bool{}
 	for _, s := range suggestions {
-		plain := quote.Shell(s.word) == s.word && !strings.ContainsAny(s.word[:1], "-=")
+		plain := plainWord.MatchString(s.word) && !strings.ContainsAny(s.word[:1], "-=")
 		if plain && strings.HasPrefix(s.word, typed) && !seen[s.word] && !slices.Contains(args, s.word) {
 			seen[s.word] = true
 			completions = append(completions, cobra.CompletionWithDesc(s.word, quote.Line(s.about)))
