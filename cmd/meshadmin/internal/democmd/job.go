@@ -17,6 +17,9 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"github.com/spf13/pflag"
+
+	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
 
@@ -34,6 +37,18 @@ type job struct {
 	stopping atomic.Bool
 }
 
+// findPySpy looks for py-spy as an agent with this environment will.
+func findPySpy(env []string) error {
+	configured, err := settings.PySpyBin.Load(new(pflag.FlagSet), env)
+	if err != nil {
+		return err
+	}
+	if _, missing := pyspy.Locate(configured); missing != nil {
+		return missing
+	}
+	return nil
+}
+
 func startJob() (_ *job, err error) {
 	self, err := os.Executable()
 	if err != nil {
@@ -43,8 +58,12 @@ func startJob() (_ *job, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, missing := pyspy.Locate(os.Getenv("PYSPY_BIN")); missing != nil {
-		return nil, missing
+	// The user's settings and rank variables are for their own jobs.
+	env := slices.DeleteFunc(os.Environ(), func(entry string) bool {
+		return slices.ContainsFunc([]string{"MESH_ADMIN_", "RANK=", "TORCHELASTIC_"}, func(prefix string) bool { return strings.HasPrefix(entry, prefix) })
+	})
+	if err := findPySpy(env); err != nil {
+		return nil, err
 	}
 	ports, err := freePorts(3)
 	if err != nil {
@@ -64,10 +83,6 @@ func startJob() (_ *job, err error) {
 		return nil, err
 	}
 
-	// The user's settings and rank variables are for their own jobs.
-	env := slices.DeleteFunc(os.Environ(), func(entry string) bool {
-		return slices.ContainsFunc([]string{"MESH_ADMIN_", "RANK=", "TORCHELASTIC_"}, func(prefix string) bool { return strings.HasPrefix(entry, prefix) })
-	})
 	env = append(env, "WORLD_SIZE=4", "MASTER_PORT="+strconv.Itoa(ports[2]))
 	noteEnd := sync.OnceFunc(func() { close(j.ended) })
 	for _, host := range []struct{ name, bind, http, ranks string }{

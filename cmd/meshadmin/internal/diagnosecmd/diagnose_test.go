@@ -1,0 +1,20 @@
+package diagnosecmd
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func TestPlacesAreReadAsAnAgentReadsThem(t *testing.T) {
+	const table = "places: []\n"
+	home := t.TempDir()
+	if err := os.WriteFile(filepath.Join(home, "places.yaml"), []byte(table), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	t.Setenv("HOME", home)
+	t.Setenv("MESH_ADMIN_PLACES", "~/places.yaml")
+	if options, err := (&diagnosis{cmd: diagnoseCommand()}).meshOptions(); err != nil || string(options.Places) != table {
+		t.Errorf("got %q, %v", options.Places, err)
+	}
+}
