@@ -41,7 +41,7 @@ func Diagnose(ctx context.Context, api *client.Client, options Options) (*engine
 	for range attempts {
 		provider := NewProvider(api, options)
 		latest, err := provider.diagnose(ctx, engine.Options{MaxProbes: budget - len(trail), Deadline: deadline})
-		if report != nil && ctx.Err() != nil && (err != nil || len(latest.Unexamined) > 0) {
+		if report != nil && ctx.Err() != nil && (err != nil || len(latest.Unexamined) > 0 && len(latest.RootCauses) == 0) {
 			break // a whole answer about a moment ago says more than one that was cut short
 		}
 		if err != nil {

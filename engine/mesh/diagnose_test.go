@@ -1,10 +1,12 @@
 package mesh
 
 import (
+	"context"
 	"net/http"
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -34,7 +36,10 @@ func TestARetryThatMeetsTheDeadlineLeavesTheEarlierAnswer(t *testing.T) {
 					after.ServeHTTP(w, r)
 				}
 			}))
-			report, err := Diagnose(t.Context(), api, Options{Snapshot: true})
+			// In a bubble's time the engine's deadline would fall on the very instant of the diagnosis's own.
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			defer cancel()
+			report, err := Diagnose(ctx, api, Options{Snapshot: true})
 			if err != nil || !waited || !strings.HasPrefix(report.Summary, "rank1 on a is blocked") {
 				t.Fatalf("with %s silent (waited: %v), got %+v, %v", silent, waited, report, err)
 			}
