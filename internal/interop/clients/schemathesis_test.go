@@ -7,6 +7,8 @@ import (
 	"flag"
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -37,7 +39,11 @@ func TestSchemathesisFindsNothing(t *testing.T) {
 
 	f := folder{t, t.TempDir()}
 	f.copyFrom(testenv.Root() + "/internal/interop/clients/testdata")
-	output, err := f.try([]string{"KEPT_PROFILE=" + kept.ID}, testenv.Tool(t, "clients", "schemathesis"), "run", url+"/v1/openapi.json",
+	// From a file, since Schemathesis does not test the route that gave it the document.
+	if err := os.WriteFile(filepath.Join(f.path, "openapi.json"), Must(job.Client().OpenAPI(t.Context()))(t), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	output, err := f.try([]string{"KEPT_PROFILE=" + kept.ID}, testenv.Tool(t, "clients", "schemathesis"), "run", "openapi.json", "--url", url,
 		"--checks", "all", "--seed", *seed, "--max-examples", *examples, "--continue-on-failure", "--no-shrink", "--no-color")
 	t.Log(output)
 	if err != nil {

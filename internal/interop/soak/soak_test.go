@@ -85,7 +85,7 @@ func TestSoak(t *testing.T) {
 	}
 	s.saveProfiles("last")
 	t.Logf("%d rounds in %v were judged, after a warm-up of %v", s.rounds-warmRounds, (time.Since(began) - warm).Round(time.Second), warm.Round(time.Second))
-	t.Logf("they took %.2f cores, jobs included", (s.cpuTime() - warmCPU).Seconds()/(time.Since(began) - warm).Seconds())
+	t.Logf("they took %.2f cores, jobs included", (s.cpuTime()-warmCPU).Seconds()/(time.Since(began)-warm).Seconds())
 	s.callers.report()
 	for i, h := range s.hosts {
 		s.judge(h, samples[i], short)
