@@ -39,6 +39,7 @@ linters:
           allow:
             - github.com/meshadmin/meshadmin/dto$
             - github.com/meshadmin/meshadmin/engine/incident$
+            - github.com/meshadmin/meshadmin/internal/shortcut$
             - github.com/meshadmin/meshadmin/internal/watchdog$
             - github.com/meshadmin/meshadmin/introspect$
             - github.com/meshadmin/meshadmin/openapi$

@@ -8,8 +8,6 @@ import (
 	"runtime"
 
 	"golang.org/x/sync/semaphore"
-
-	"github.com/meshadmin/meshadmin/internal/tally"
 )
 
 // Options says what a dump should hold. The zero value gives Python frames of a process
@@ -47,9 +45,7 @@ type batch struct {
 }
 
 // Dump returns the stacks of all Python threads, as they were at some moment during the call.
-func (t *Target) Dump(ctx context.Context, config Config, options Options) (result Result) {
-	end := tally.Begin(tally.Dump)
-	defer func() { end(outcome(result.Err())) }()
+func (t *Target) Dump(ctx context.Context, config Config, options Options) Result {
 	binary, missing := Locate(config.Binary)
 	if missing != nil {
 		return Result{BinaryNotFound: missing}

@@ -12,8 +12,6 @@ import (
 
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/sys/unix"
-
-	"github.com/meshadmin/meshadmin/internal/tally"
 )
 
 // RecordOptions says how a process is sampled.
@@ -56,9 +54,7 @@ func (t *Target) FlameGraph(ctx context.Context, config Config, options RecordOp
 	return t.record(ctx, config, options, "flamegraph")
 }
 
-func (t *Target) record(ctx context.Context, config Config, options RecordOptions, format string) (_ []byte, failure error) {
-	end := tally.Begin(tally.Profile)
-	defer func() { end(outcome(failure)) }()
+func (t *Target) record(ctx context.Context, config Config, options RecordOptions, format string) ([]byte, error) {
 	if options.Duration <= 0 || options.Rate <= 0 {
 		return nil, fmt.Errorf("cannot record for %v at %d Hz: both must be above 0", options.Duration, options.Rate)
 	}

@@ -1,5 +1,5 @@
-// Package tally counts this process's captures for /metrics. It stands between package pyspy and
-// the gateway, so that a program that only uses the API's types links no metrics library.
+// Package tally counts this process's captures for /metrics. It stands between the agent and
+// the gateway, so that only the gateway links a metrics library.
 package tally
 
 import (

@@ -8,6 +8,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/motion"
 	"github.com/meshadmin/meshadmin/internal/standin"
+	"github.com/meshadmin/meshadmin/internal/tally"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
 
@@ -64,5 +65,8 @@ func (p *Proc) capture(ctx context.Context, options pyspy.Options) pyspy.Result 
 	if p.standIn != nil {
 		return p.standIn.Dump(ctx, options)
 	}
-	return p.target.Dump(ctx, p.pyspyConfig(), options)
+	end := count(tally.Dump)
+	result := p.target.Dump(ctx, p.pyspyConfig(), options)
+	end(new(result.Err()))
+	return result
 }
