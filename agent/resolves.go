@@ -91,6 +91,9 @@ func (r *resolves) start(location string, before *batch, send sender) *batch {
 		r.mu.Unlock()
 
 		b.results, b.err = send(ctx, b.refs)
+		for i := range b.results {
+			b.results[i] = b.results[i].Shared()
+		}
 
 		r.mu.Lock()
 		defer r.mu.Unlock()

@@ -86,6 +86,9 @@ func marshal(place any) ([]byte, error) {
 
 // unmarshal decodes into a place that holds zero, and leaves it so if that fails.
 func unmarshal(data []byte, place any) error {
+	if number, ok := smallNumber(data); ok && setNumber(place, number) {
+		return nil
+	}
 	switch place.(type) {
 	case *string, *Kind, *bool, *[]string:
 		if isShallow(data) && fast.Unmarshal(data, place) == nil {
@@ -98,4 +101,36 @@ func unmarshal(data []byte, place any) error {
 		reflect.ValueOf(place).Elem().SetZero()
 	}
 	return err
+}
+
+// smallNumber reads plain digits, few enough to fit an int64.
+func smallNumber(data []byte) (number int64, ok bool) {
+	if len(data) == 0 || len(data) > 18 || len(data) > 1 && data[0] == '0' {
+		return 0, false
+	}
+	for _, digit := range data {
+		if digit < '0' || digit > '9' {
+			return 0, false
+		}
+		number = 10*number + int64(digit-'0')
+	}
+	return number, true
+}
+
+func setNumber(place any, number int64) bool {
+	switch place := place.(type) {
+	case *int64:
+		*place = number
+	case *int:
+		*place = int(number)
+	case **int:
+		*place = new(int(number))
+	case *uint64:
+		*place = uint64(number)
+	case **uint64:
+		*place = new(uint64(number))
+	default:
+		return false
+	}
+	return true
 }

@@ -13,6 +13,7 @@ func FuzzJSONIsThatOfTheStandardLibrary(f *testing.F) {
 	for _, seed := range []string{
 		`{}`, `null`, `{"a":1,"a":[2, {"b":"<\u2028>"}]}`, ` {"\ud800":"\ud83d\ude00"} `, `{"a":01}`, `{"a":1}x`, `{"a":"\x"}`,
 		`"é\b\f\u0000"`, "\"\xff\x7f\"", "\"\n\"", `["a",null]`, `[]`, `true`, `-`, `1e`, `{"a":null}`, `{"a":1,}`, "\u2028", "",
+		`0`, `07`, `-7`, `7.0`, ` 7`, `999999999999999999`, `9999999999999999999`, `99999999999999999999`,
 		`{"a":` + strings.Repeat("[", 10001) + strings.Repeat("]", 10001) + `}`,
 	} {
 		f.Add([]byte(seed))
@@ -42,6 +43,11 @@ func FuzzJSONIsThatOfTheStandardLibrary(f *testing.F) {
 		decodesAlike[string](t, data)
 		decodesAlike[Kind](t, data)
 		decodesAlike[bool](t, data)
+		decodesAlike[int](t, data)
+		decodesAlike[*int](t, data)
+		decodesAlike[int64](t, data)
+		decodesAlike[uint64](t, data)
+		decodesAlike[*uint64](t, data)
 		decodesAlike[[]string](t, data)
 	})
 }

@@ -3,6 +3,7 @@ package introspect
 import (
 	"bytes"
 	"encoding/json"
+	"sync"
 	"time"
 	"unicode/utf8"
 )
@@ -17,6 +18,8 @@ type Result struct {
 	// Attrs is a JSON object (IA-1, IA-5).
 	Attrs json.RawMessage `json:"attrs"`
 	AsOf  time.Time       `json:"as_of"`
+
+	decoded func() NodePayload
 }
 
 // NewResult describes a node as it was at asOf. The parent follows from the identity: an
@@ -51,8 +54,18 @@ type Properties struct {
 	Attrs Attrs
 }
 
+// Shared returns the result for several readers, who then decode it only once. None of them may
+// change it or its payload.
+func (r Result) Shared() Result {
+	r.decoded = sync.OnceValue(r.Payload)
+	return r
+}
+
 // Payload decodes the result.
 func (r Result) Payload() NodePayload {
+	if r.decoded != nil {
+		return r.decoded()
+	}
 	properties := DeriveProperties(r.Attrs)
 	if actor, ok := properties.View.(ActorView); ok && actor.Failure != nil && actor.Failure.RootCauseActor.IsZero() {
 		actor.Failure.RootCauseActor = r.Identity

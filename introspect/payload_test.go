@@ -141,3 +141,16 @@ func FuzzDeriveProperties(f *testing.F) {
 		}
 	})
 }
+
+func TestASharedResultIsDecodedOnceAndAlike(t *testing.T) {
+	attrs := introspect.ProcView{Name: "rank0", PID: 7}.ToAttrs()
+	introspect.KeyJob.Set(attrs, "train")
+	result := introspect.NewResult(introspect.ProcRef("rank0", 1, "tcp://10.0.0.7:7947"), attrs, nil, time.Now())
+	shared := result.Shared()
+	if got, want := shared.Payload(), result.Payload(); !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+	if allocations := testing.AllocsPerRun(5, func() { shared.Payload() }); allocations > 0 {
+		t.Errorf("a further reader made %v allocations", allocations)
+	}
+}
