@@ -110,6 +110,20 @@ Holder().leave(7)
 	}
 }
 
+// Compiling even the short sitecustomize would double what the hook costs each interpreter.
+func TestTheHookKeepsItsBytecodeThoughTheUserKeepsNone(t *testing.T) {
+	t.Parallel()
+	folder := install(t)
+	cmd := exec.Command(testenv.Python(t), "-c", "pass")
+	cmd.Env = folder.Environ([]string{"PYTHONDONTWRITEBYTECODE=1"})
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
+	if kept, _ := filepath.Glob(filepath.Join(string(folder), "__pycache__", "*.pyc")); len(kept) != 2 {
+		t.Errorf("want the bytecode of both files, got %q", kept)
+	}
+}
+
 func TestTheUsersOwnCustomizationsStillRun(t *testing.T) {
 	t.Parallel()
 	for name, source := range map[string]string{

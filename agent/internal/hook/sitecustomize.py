@@ -16,6 +16,9 @@ def _install(folder):
     vars(sys).update({name: ours[name] for name in theirs})
     try:
         import _meshadmin_hook
+
+        if theirs["dont_write_bytecode"]:
+            globals()["__loader__"].get_code(__name__)  # saves this file's too
     finally:
         vars(sys).update(theirs)
     _meshadmin_hook.install(folder)
