@@ -64,13 +64,18 @@ func (g *Gateway) fetch(ctx context.Context, ref introspect.Ref) (introspect.Res
 
 // walk fetches the nodes of the given kinds from each host. No kinds means all.
 func (g *Gateway) walk(ctx context.Context, hosts []agent.Member, kinds ...introspect.Kind) []hostAnswer[[]introspect.NodePayload] {
-	return g.walkWith(ctx, hosts, func(ctx context.Context, host introspect.Ref) ([]introspect.Result, error) {
-		return g.mesh.Nodes(ctx, host, kinds...)
+	return g.walkWith(ctx, hosts, func(ctx context.Context, host introspect.Ref) ([]introspect.NodePayload, error) {
+		results, err := g.mesh.Nodes(ctx, host, kinds...)
+		nodes := make([]introspect.NodePayload, len(results))
+		for i, result := range results {
+			nodes[i] = result.Payload()
+		}
+		return nodes, err
 	})
 }
 
 // listing fetches nodes from one host.
-type listing func(ctx context.Context, host introspect.Ref) ([]introspect.Result, error)
+type listing func(ctx context.Context, host introspect.Ref) ([]introspect.NodePayload, error)
 
 func (g *Gateway) walkWith(ctx context.Context, hosts []agent.Member, list listing) []hostAnswer[[]introspect.NodePayload] {
 	ctx, cancel := context.WithTimeout(ctx, settings.TreeTimeout.Get(g.settings))
@@ -78,12 +83,7 @@ func (g *Gateway) walkWith(ctx context.Context, hosts []agent.Member, list listi
 	return fanOut(ctx, hosts, func(ctx context.Context, host agent.Member) ([]introspect.NodePayload, error) {
 		ctx, cancel := context.WithTimeout(ctx, settings.SingleHostTimeout.Get(g.settings))
 		defer cancel()
-		results, err := list(ctx, host.Ref)
-		nodes := make([]introspect.NodePayload, len(results))
-		for i, result := range results {
-			nodes[i] = result.Payload()
-		}
-		return nodes, err
+		return list(ctx, host.Ref)
 	})
 }
 

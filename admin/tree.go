@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"fmt"
 	"net/url"
 	"strconv"
 	"strings"
@@ -19,12 +18,12 @@ func (g *Gateway) getTree(c call) (any, error) {
 	root := rootOf(hosts)
 	tree := tree{
 		base:   origin(c.Request) + "/v1/",
-		nodes:  map[introspect.Ref]introspect.NodePayload{root.Identity: root},
+		nodes:  map[introspect.Ref]*introspect.NodePayload{root.Identity: &root},
 		titles: map[introspect.Ref]string{root.Identity: root.Identity.String()},
 	}
 	for _, answer := range g.outline(c.Context(), hosts) {
-		for _, node := range answer.value {
-			tree.nodes[node.Identity] = node
+		for i, node := range answer.value {
+			tree.nodes[node.Identity] = &answer.value[i]
 		}
 		title := answer.host.Name
 		if answer.err != nil || answer.host.Status != introspect.HostAlive {
@@ -38,7 +37,7 @@ func (g *Gateway) getTree(c call) (any, error) {
 
 // outliner is a [Mesh] that can leave out what a tree does not show, which is most of the work.
 type outliner interface {
-	Outline(ctx context.Context, host introspect.Ref) ([]introspect.Result, error)
+	Outline(ctx context.Context, host introspect.Ref) ([]introspect.NodePayload, error)
 }
 
 func (g *Gateway) outline(ctx context.Context, hosts []agent.Member) []hostAnswer[[]introspect.NodePayload] {
@@ -51,15 +50,19 @@ func (g *Gateway) outline(ctx context.Context, hosts []agent.Member) []hostAnswe
 type tree struct {
 	text  bytes.Buffer
 	base  string
-	nodes map[introspect.Ref]introspect.NodePayload
+	nodes map[introspect.Ref]*introspect.NodePayload
 	// titles has the root and the hosts, which have one even when nothing is known of them.
 	titles map[introspect.Ref]string
 }
 
+var unknownNode introspect.NodePayload
+
 func (t *tree) draw(ref introspect.Ref, branch, indent string) {
-	node := t.nodes[ref]
+	node := cmp.Or(t.nodes[ref], &unknownNode)
 	title := cmp.Or(t.titles[ref], describe(ref, node.Properties.View))
-	fmt.Fprintf(&t.text, "%s%s  ->  %s%s\n", branch, quote.Line(title), t.base, url.PathEscape(ref.String()))
+	for _, part := range [...]string{branch, quote.Line(title), "  ->  ", t.base, url.PathEscape(ref.String()), "\n"} {
+		t.text.WriteString(part)
+	}
 	if ref.Kind() == introspect.KindActor {
 		return // the actors that it supervises are drawn under their proc
 	}

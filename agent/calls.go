@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/meshadmin/meshadmin/agent/internal/gossip"
+	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/agent/internal/rpc"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
@@ -30,7 +31,7 @@ var (
 	resolveCall = call[struct{}, introspect.Result]{"resolve", (*Agent).resolve}
 	procsCall   = call[[]introspect.Ref, []introspect.Result]{"procs", (*Agent).resolveProcs}
 	nodesCall   = call[[]introspect.Kind, []introspect.Result]{"nodes", (*Agent).nodes}
-	outlineCall = call[struct{}, []introspect.Result]{"outline", (*Agent).outline}
+	outlineCall = call[struct{}, []procs.Outline]{"outline", (*Agent).outline}
 	dumpCall    = call[pyspy.Options, pyspy.Result]{"dump", (*Agent).dump}
 	flameCall   = call[pyspy.RecordOptions, flame]{"flame", (*Agent).flameGraph}
 	configCall  = call[struct{}, []settings.Entry]{"config", (*Agent).config}
@@ -128,13 +129,6 @@ func (a *Agent) Resolve(ctx context.Context, ref introspect.Ref) (introspect.Res
 func (a *Agent) Nodes(ctx context.Context, ref introspect.Ref, kinds ...introspect.Kind) ([]introspect.Result, error) {
 	results, err := nodesCall.ask(ctx, a, ref, kinds)
 	return a.orRemembered(ref, kinds, results, err)
-}
-
-// Outline is Nodes of all kinds for a caller that draws a tree. It may leave out the attrs that no
-// view shows, and each program's output.
-func (a *Agent) Outline(ctx context.Context, ref introspect.Ref) ([]introspect.Result, error) {
-	results, err := outlineCall.ask(ctx, a, ref, struct{}{})
-	return a.orRemembered(ref, nil, results, err)
 }
 
 func (a *Agent) orRemembered(ref introspect.Ref, kinds []introspect.Kind, results []introspect.Result, err error) ([]introspect.Result, error) {

@@ -61,14 +61,6 @@ func (a *Agent) nodes(_ context.Context, _ introspect.Ref, kinds []introspect.Ki
 	return a.ownTree(a.table.All()...).all(kinds), nil
 }
 
-func (a *Agent) outline(context.Context, introspect.Ref, struct{}) ([]introspect.Result, error) {
-	t := a.ownTree(a.table.All()...)
-	for i := range t.procs {
-		t.procs[i].Detail = procs.Outlined
-	}
-	return t.all(nil), nil
-}
-
 func (t tree) resolve(ref introspect.Ref) (introspect.Result, error) {
 	switch service := t.ref.Proc(); ref {
 	case t.ref:

@@ -14,6 +14,9 @@ func Line(text string) string { return escape(text, "") }
 func Lines(text string) string { return escape(text, "\n\t") }
 
 func escape(text, kept string) string {
+	if !strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return text
+	}
 	var safe strings.Builder
 	for _, r := range text {
 		if unicode.IsGraphic(r) || strings.ContainsRune(kept, r) {

@@ -34,19 +34,13 @@ func (s *snapshot) supervisorOf(a *actor) *actor {
 func (s *snapshot) result(proc introspect.Ref, a *actor, now time.Time) introspect.Result {
 	ref := a.ref(proc)
 	view := introspect.ActorView{
-		Status: a.status, StatusReason: a.reason, Type: a.kind, InstanceID: a.instanceID(),
+		Status: a.shownStatus(), StatusReason: a.reason, Type: a.kind, InstanceID: a.instanceID(),
 		MessagesProcessed: a.processed, TotalProcessingTimeUS: a.busyNS / 1000, LastHandler: a.lastHandler,
 		CreatedAt: a.created, Failure: a.failure,
 		Execution: a.execution(s.limits&board.LimitHandlers == 0),
 	}
 	if !a.hasEnded() {
 		view.QueueDepth = a.queueDepth
-	}
-	if view.Status == "" {
-		view.Status = introspect.StatusIdle
-		if len(a.handlers) > 0 {
-			view.Status = introspect.StatusProcessing
-		}
 	}
 
 	attrs := view.ToAttrs()

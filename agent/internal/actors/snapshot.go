@@ -49,16 +49,12 @@ func (a *actor) hasEnded() bool {
 // readBoard reads the tables in the order opposite to that in which a publish writes them,
 // so that a failed actor has its failure and a handler that has gone has been counted.
 func readBoard(from io.ReaderAt, proc introspect.Ref) *snapshot {
-	s := &snapshot{attrs: introspect.Attrs{}, byID: map[int64]*actor{}}
 	if from == nil {
-		return s
+		return &snapshot{attrs: introspect.Attrs{}}
 	}
 	reader := &board.Reader{From: from}
-	reader.Scan(board.Actors, s.addActor)
-	slices.SortFunc(s.actors, func(a, b *actor) int { return cmp.Compare(a.id, b.id) })
-	s.trim()
+	s := readActors(reader)
 	if len(s.actors) > 0 {
-		s.readHandlers(reader)
 		s.readActivity(reader)
 		s.readFailures(reader, proc)
 		s.readActorAttrs(reader)
@@ -70,6 +66,18 @@ func readBoard(from io.ReaderAt, proc introspect.Ref) *snapshot {
 	}
 	if reader.Damaged {
 		s.limits |= limitDamaged
+	}
+	return s
+}
+
+// readActors reads the actors and their handlers.
+func readActors(reader *board.Reader) *snapshot {
+	s := &snapshot{attrs: introspect.Attrs{}, byID: map[int64]*actor{}}
+	reader.Scan(board.Actors, s.addActor)
+	slices.SortFunc(s.actors, func(a, b *actor) int { return cmp.Compare(a.id, b.id) })
+	s.trim()
+	if len(s.actors) > 0 {
+		s.readHandlers(reader)
 	}
 	return s
 }

@@ -20,8 +20,6 @@ const (
 	Listed Detail = iota
 	// Alone adds the attrs that are too large for such a list.
 	Alone
-	// Outlined has the views alone, and those without the program's output.
-	Outlined
 )
 
 // Node describes a proc and its actors. It is made from a live Proc or, for a host that is down,
@@ -77,28 +75,16 @@ func (n Node) Proc(now time.Time) introspect.Result {
 		published = n.proc.actors.Summary()
 	}
 	children := append([]introspect.Ref{main, agent}, published.Actors...)
-	view := introspect.ProcView{
-		Name: n.Name, PID: n.PID, Command: n.Command, State: "unknown",
-		NumActors: len(children), SystemChildren: []introspect.Ref{agent},
-		StoppedChildren: published.Stopped, StoppedRetentionCap: actors.StoppedRetentionCap,
-		FailedActorCount: published.FailedCount, Queue: published.Queue,
-	}
-	if n.Role == roles.Rank {
-		view.Rank = new(n.Rank)
-	}
+	view := n.basics()
+	view.NumActors, view.SystemChildren = len(children), []introspect.Ref{agent}
+	view.StoppedChildren, view.StoppedRetentionCap = published.Stopped, actors.StoppedRetentionCap
+	view.FailedActorCount, view.Queue = published.FailedCount, published.Queue
 	if n.Failed() {
 		view.FailedActorCount++
 	}
 	view.IsPoisoned = view.FailedActorCount > 0
-
 	if n.End != nil {
-		view.State, view.ExitCode, view.Signal = "exited", n.End.Code, n.End.Signal
 		view.StoppedChildren = append(view.StoppedChildren, main)
-	} else if n.proc != nil {
-		view.State, view.Memory = n.proc.vitals()
-	}
-	if n.Detail == Outlined {
-		return introspect.NewResult(n.Ref, view.ToAttrs(), children, now)
 	}
 
 	const usual = 48
@@ -110,6 +96,20 @@ func (n Node) Proc(now time.Time) introspect.Result {
 	}
 	maps.Copy(attrs, view.ToAttrs())
 	return introspect.NewResult(n.Ref, attrs, children, now)
+}
+
+// basics is the part of a proc's view that does not depend on its actors.
+func (n Node) basics() introspect.ProcView {
+	view := introspect.ProcView{Name: n.Name, PID: n.PID, Command: n.Command, State: "unknown"}
+	if n.Role == roles.Rank {
+		view.Rank = new(n.Rank)
+	}
+	if n.End != nil {
+		view.State, view.ExitCode, view.Signal = "exited", n.End.Code, n.End.Signal
+	} else if n.proc != nil {
+		view.State, view.Memory = n.proc.vitals()
+	}
+	return view
 }
 
 func (n Node) addReadings(attrs introspect.Attrs) {

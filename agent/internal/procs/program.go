@@ -43,21 +43,23 @@ func SystemActor(proc introspect.Ref, label string, since, now time.Time) intros
 
 func (n Node) main(now time.Time) introspect.Result {
 	view := introspect.ActorView{
-		Status: introspect.StatusProcessing, Type: "meshadmin.program",
-		InstanceID: fmt.Sprintf("%x", n.UID), CreatedAt: n.StartedAt,
+		Type: "meshadmin.program", InstanceID: fmt.Sprintf("%x", n.UID), CreatedAt: n.StartedAt,
+		FlightRecorder: n.flightRecorder(now), Failure: n.failure(),
 	}
-	if n.Detail != Outlined {
-		view.FlightRecorder = n.flightRecorder(now)
-	}
-	switch view.Failure = n.failure(); {
-	case view.Failure != nil:
-		view.Status, view.StatusReason = introspect.StatusFailed, n.outcome()
-	case n.End != nil:
-		view.Status, view.StatusReason = introspect.StatusStopped, n.outcome()
-	case n.proc == nil:
-		view.Status = "unknown"
-	}
+	view.Status, view.StatusReason = n.mainStatus()
 	return introspect.NewResult(n.Ref.Actor(introspect.MainActor, 0), view.ToAttrs(), nil, now)
+}
+
+func (n Node) mainStatus() (status, reason string) {
+	switch {
+	case n.Failed():
+		return introspect.StatusFailed, n.outcome()
+	case n.End != nil:
+		return introspect.StatusStopped, n.outcome()
+	case n.proc == nil:
+		return "unknown", ""
+	}
+	return introspect.StatusProcessing, ""
 }
 
 // LastOutput returns the record with the proc's last lines in it.
