@@ -63,9 +63,9 @@ var (
 		"how long ranks wait at one place before the job counts as stalled",
 		"Longer than a training step, far shorter than a collective's time-out.")
 
-	SampleEvery = declare("sample-every", timeOrZero, 5*time.Minute,
+	SampleEvery = declare("sample-every", timeOrZero, 10*time.Minute,
 		"how often stacks are taken unasked; 0 is never",
-		"A round costs 50 ms of CPU for each rank. A proc that gives a reason is sampled sooner.")
+		"A round costs about 60 ms of CPU for each rank. A proc that gives a reason is sampled sooner.")
 
 	Places = declare("places", optional(path("FILE"), ""), "",
 		"YAML file that extends the table of waiting places; read at each diagnosis",

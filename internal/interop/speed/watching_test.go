@@ -12,12 +12,14 @@ import (
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/internal/testbin"
+	"github.com/meshadmin/meshadmin/introspect"
 )
 
 // crowd is 2,000 other processes, and ten more that come and go each second.
 const crowd = `for i in $(seq 2000); do sleep 3600 & done; echo crowded; while sleep 0.1; do :; done`
 
-// watcher is one way to watch a job, with the default settings, a gateway and the watch for incidents.
+// watcher is one way to watch a job, with the default settings, a gateway, the watch for incidents
+// and a peer to gossip with.
 type watcher struct {
 	name string
 	*testbin.Process
@@ -44,6 +46,8 @@ func BenchmarkWatching(b *testing.B) {
 		for rank := range procsPerHost {
 			w.Await(func(p *dto.ProcProperties) bool { return p.Rank != nil && *p.Rank == rank })
 		}
+		testbin.Start(b, "agent", "--name", "peer", "--http", "off", "--join", w.GossipAddr())
+		w.Await(func(p *dto.ProcProperties) bool { return p.PID != w.pids[0] && p.ProcName == introspect.ServiceProc })
 	}
 	time.Sleep(10 * time.Second) // an agent looks harder at what is new to it
 

@@ -42,6 +42,7 @@ its own user with Yama off, or CAP_SYS_PTRACE.`,
 		defer stop()
 
 		config := agent.Config{Settings: values, Log: newLogger(values)}
+		slackenTimers()
 		host, err := agent.Start(config)
 		if err != nil {
 			return err

@@ -82,6 +82,7 @@ func sharedAgentCommand() *cobra.Command {
 				return err
 			}
 			config := agent.Config{Settings: values, Log: newLogger(values), AnyPort: true}
+			slackenTimers()
 			host, err := agent.Start(config)
 			if err != nil {
 				return err
