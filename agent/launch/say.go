@@ -3,6 +3,7 @@ package launch
 import (
 	"fmt"
 	"os"
+	"strings"
 	"sync"
 	"time"
 )
@@ -28,7 +29,8 @@ func say(format string, args ...any) {
 		if previous != nil {
 			<-previous
 		}
-		fmt.Fprintf(os.Stderr, "meshadmin: "+format+"\n", args...)
+		// Every line says whose it is, since it stands among the job's.
+		fmt.Fprintln(os.Stderr, "meshadmin:", strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", "\nmeshadmin: "))
 	}()
 	if previous != nil && !isClosed(previous) {
 		return

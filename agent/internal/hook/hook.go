@@ -3,8 +3,8 @@
 package hook
 
 import (
+	"cmp"
 	"embed"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -24,7 +24,7 @@ const FolderPrefix = "meshadmin-run-"
 
 // Install writes the hook into a folder. The hook reports the named environment variables.
 func (f Folder) Install(variables []string) error {
-	err := errors.Join(
+	err := cmp.Or(
 		os.CopyFS(string(f), sources),
 		os.Mkdir(f.Notes(), 0o700),
 		os.WriteFile(filepath.Join(string(f), "variables"), []byte(strings.Join(variables, "\n")), 0o600),
