@@ -37,6 +37,8 @@ type host struct {
 	steadyRef string
 	orders    io.Writer
 	replies   *bufio.Reader
+
+	lastHeap float64
 }
 
 // startHosts gives the stores small bounds, so that they too are full after the warm-up.

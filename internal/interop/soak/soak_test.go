@@ -79,7 +79,7 @@ func TestSoak(t *testing.T) {
 			}
 			if s.rounds%10 == 0 || s.rounds <= warmRounds+fewestRounds {
 				t.Logf("%v: %s holds %.1f MB of heap, %.1f MB in all, %v goroutines and %v descriptors", time.Since(began).Round(time.Second),
-					h.name, held["live heap MB"], held[resident], held["goroutines"], held["descriptors"])
+					h.name, held[liveHeap], held[resident], held["goroutines"], held["descriptors"])
 			}
 		}
 	}

@@ -20,24 +20,28 @@ import (
 const (
 	megabyte = 1e6
 	resident = "resident MB"
+	liveHeap = "live heap MB"
 )
 
 // allowances say by how much each holding may rise over all the rounds that are judged. Those of
 // things that are counted are far below one for each round.
 var allowances = map[string]float64{
-	"live heap MB": 1, resident: 8, "goroutines": 4, "descriptors": 3, "inotify watches": 1, "children": 1, "temporary files": 3,
+	liveHeap: 1, resident: 8, "goroutines": 4, "descriptors": 3, "inotify watches": 1, "children": 1, "temporary files": 3,
 }
 
 // holdings are read between rounds, when only the steady jobs run. The watch may still be at work,
-// and what it holds for a moment is no leak, so each is the least of a few readings.
+// and what it holds for a moment is no leak, so each is the least of several readings. They go on
+// for longer while the heap is above the last round's: no number of them can hide a leak.
 func (h *host) holdings() map[string]float64 {
+	const fewest, most, noise = 3, 20, 0.25
 	least := h.reading()
-	for range 2 {
+	for n := 1; n < fewest || n < most && least[liveHeap] > h.lastHeap+noise; n++ {
 		time.Sleep(100 * time.Millisecond)
 		for what, amount := range h.reading() {
 			least[what] = min(least[what], amount)
 		}
 	}
+	h.lastHeap = least[liveHeap]
 	return least
 }
 
@@ -72,7 +76,7 @@ func (h *host) reading() map[string]float64 {
 	files, _ := filepath.Glob(filepath.Join(h.TempDir, "*"))
 	return map[string]float64{
 		// At the default GOGC, the next collection is due at twice what the last found alive.
-		"live heap MB":    metric("go_memstats_next_gc_bytes") / 2 / megabyte,
+		liveHeap:          metric("go_memstats_next_gc_bytes") / 2 / megabyte,
 		resident:          metric("process_resident_memory_bytes") / megabyte,
 		"goroutines":      metric("go_goroutines"),
 		"descriptors":     metric("process_open_fds"),
