@@ -61,9 +61,19 @@ func TestRule2_TheCulpritIsWhoeverTheOthersWaitFor(t *testing.T) {
 			"rank0, rank1 and rank3 on a are blocked in load (load.py:5); 1 rank waits for them in backward"},
 		"waiters at different places": {4, all("barrier", "all_reduce", "all_reduce", "load"), "root_cause rank3.blocked", "in all_reduce and barrier"},
 		"no rank outside a wait":      {3, all("all_reduce", "barrier", "all_reduce"), "root_cause rank1.mismatched", "waiting in barrier"},
-		"no odd one out":              {2, all("all_reduce", "barrier"), "stuck", "different calls"},
-		"all in one collective":       {3, all("all_reduce", "all_reduce", "all_reduce"), "stuck", "the network and the devices"},
-		"nothing shows who waits":     {3, all("sync", "load", "sync"), "root_cause rank1.blocked", "the majority's place"},
+		"the odd one out came last": {3, func(s *stage) {
+			s.rank(0, "a").in("all_reduce", 31)
+			s.rank(1, "a").in("barrier", 29)
+			s.rank(2, "a").in("all_reduce", 31)
+		}, "inconclusive", "ask again later"},
+		"one of the majority came last": {3, func(s *stage) {
+			s.rank(0, "a").in("all_reduce", 29)
+			s.rank(1, "a").in("barrier", 31)
+			s.rank(2, "a").in("all_reduce", 31)
+		}, "inconclusive", "ask again later"},
+		"no odd one out":          {2, all("all_reduce", "barrier"), "stuck", "different calls"},
+		"all in one collective":   {3, all("all_reduce", "all_reduce", "all_reduce"), "stuck", "the network and the devices"},
+		"nothing shows who waits": {3, all("sync", "load", "sync"), "root_cause rank1.blocked", "the majority's place"},
 	})
 }
 

@@ -185,9 +185,17 @@ func (j *Job) spreadWaits(ranks []*Proc) {
 	}
 }
 
-// compareWaits looks at a job in which every rank that we know has waited long.
+// compareWaits looks at a job in which every rank that we know waits.
 func (j *Job) compareWaits(ranks []*Proc) {
-	if !j.Ranked || len(j.Waiting) < len(j.Members) || j.Waiting[len(j.Waiting)-1].WaitFor < j.HangAfter && len(j.TimedOut) == 0 {
+	if !j.Ranked || len(j.Waiting) < len(j.Members) {
+		return
+	}
+	groups := j.WaitingPlaces()
+	hasOddOnes := len(groups) > 1 && len(groups[0]) > len(groups[1])
+	if late := Those(j.Waiting, func(p *Proc) bool { return p.WaitFor < j.HangAfter }); len(late) > 0 && len(j.TimedOut) == 0 {
+		if hasOddOnes { // too early to blame them, and untrue that nobody is to blame
+			j.Pausing = append(j.Pausing, late...)
+		}
 		return
 	}
 	if len(j.Absent) > 0 {
@@ -195,8 +203,7 @@ func (j *Job) compareWaits(ranks []*Proc) {
 		j.NeverStarted = len(Those(ranks, meeting)) == len(ranks) && j.Unwatched() == len(j.Absent)
 		return
 	}
-	groups := j.WaitingPlaces()
-	if len(groups) > 1 && len(groups[0]) > len(groups[1]) {
+	if hasOddOnes {
 		for _, p := range slices.Concat(groups[1:]...) {
 			p.Outvoted = true
 		}
