@@ -38,7 +38,7 @@ type host struct {
 	orders    io.Writer
 	replies   *bufio.Reader
 
-	lastHeap float64
+	lowestHeap float64
 }
 
 // startHosts gives the stores small bounds, so that they too are full after the warm-up.

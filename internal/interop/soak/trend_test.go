@@ -3,6 +3,7 @@
 package soak
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -31,17 +32,17 @@ var allowances = map[string]float64{
 
 // holdings are read between rounds, when only the steady jobs run. The watch may still be at work,
 // and what it holds for a moment is no leak, so each is the least of several readings. They go on
-// for longer while the heap is above the last round's: no number of them can hide a leak.
+// for longer while the heap is above its lowest so far: no number of them can hide a leak.
 func (h *host) holdings() map[string]float64 {
 	const fewest, most, noise = 3, 20, 0.25
 	least := h.reading()
-	for n := 1; n < fewest || n < most && least[liveHeap] > h.lastHeap+noise; n++ {
+	for n := 1; n < fewest || n < most && least[liveHeap] > h.lowestHeap+noise; n++ {
 		time.Sleep(100 * time.Millisecond)
 		for what, amount := range h.reading() {
 			least[what] = min(least[what], amount)
 		}
 	}
-	h.lastHeap = least[liveHeap]
+	h.lowestHeap = min(cmp.Or(h.lowestHeap, least[liveHeap]), least[liveHeap])
 	return least
 }
 
