@@ -64,9 +64,12 @@ func TestAnOutlineDrawsTheSameTreeAsTheNodes(t *testing.T) {
 			nodes = append(nodes, result.Payload())
 		}
 		outline, err := hosts[0].Outline(t.Context(), hosts[1].Self().Ref)
+		if err != nil {
+			return err
+		}
 		got, want := drawn(outline), drawn(nodes)
-		if err != nil || !maps.Equal(got, want) || !strings.Contains(fmt.Sprint(got), "SIGKILL") {
-			return fmt.Errorf("got %v, %v\nwant %v", got, err, want)
+		if !maps.Equal(got, want) || !strings.Contains(fmt.Sprint(got), "SIGKILL") {
+			return fmt.Errorf("got %v\nwant %v", got, want)
 		}
 		return nil
 	})
