@@ -31,6 +31,8 @@ func (g *Gateway) getTree(c call) (any, error) {
 		}
 		tree.titles[answer.host.Ref] = title
 	}
+	const usualLine = 160
+	tree.text.Grow(usualLine * len(tree.nodes))
 	tree.draw(root.Identity, "", "")
 	return tree.text.Bytes(), nil
 }

@@ -8,12 +8,13 @@ import (
 
 	fast "github.com/segmentio/encoding/json"
 
+	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
 // Nodes are the replies that come by the thousand, and nearly all of each is attrs that are JSON
 // already. encoding/json would scan those three times over. The faster package differs from it in
-// small ways, as over durations, so it gets no other type.
+// small ways, as over durations, so it gets only those and their outlines.
 
 func encode(reply any) ([]byte, error) {
 	switch reply := reply.(type) {
@@ -21,6 +22,8 @@ func encode(reply any) ([]byte, error) {
 		return fast.Append(make([]byte, 0, sizeOf(reply)), &reply, fast.TrustRawMessage)
 	case []introspect.Result:
 		return fast.Append(make([]byte, 0, sizeOf(reply...)), reply, fast.TrustRawMessage)
+	case []procs.Outline:
+		return fast.Marshal(reply)
 	}
 	return json.Marshal(reply)
 }
@@ -37,7 +40,7 @@ func sizeOf(results ...introspect.Result) (size int) {
 // decode may leave parts of data in the reply.
 func decode(data []byte, reply any) error {
 	switch reply.(type) {
-	case *introspect.Result, *[]introspect.Result:
+	case *introspect.Result, *[]introspect.Result, *[]procs.Outline:
 		// It has no limit on nesting, and no reply may exhaust our stack.
 		const deepest = 20_000
 		if bytes.Count(data, []byte("["))+bytes.Count(data, []byte("{")) < deepest {

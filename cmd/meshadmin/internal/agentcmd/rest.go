@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"runtime"
+	"sync"
 	"syscall"
 	"time"
 
@@ -21,8 +22,8 @@ func slackenTimers() {
 	_, _, _ = syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, uintptr(slack), 0) // refused under cgo
 }
 
-// restOnOneCore keeps the runtime to one core except while there is work for more, until ctx ends.
-// A user's GOMAXPROCS stands.
+// restOnOneCore keeps the runtime to one core and a tight heap except while there is work for more,
+// until ctx ends. A user's GOMAXPROCS stands.
 func restOnOneCore(ctx context.Context) {
 	if os.Getenv("GOMAXPROCS") != "" {
 		return
@@ -35,7 +36,12 @@ func restOnOneCore(ctx context.Context) {
 		// Work makes garbage, so collections tell of it at once, and with no timer to wake for.
 		awaitUse(ctx, nextCollection, func(cores float64) bool { return cores > busy })
 		runtime.SetDefaultGOMAXPROCS()
+		working, rest := context.WithCancel(ctx)
+		var keeping sync.WaitGroup
+		keeping.Go(func() { keepHeadroom(working) })
 		awaitUse(ctx, tenSeconds, func(cores float64) bool { return cores < idle })
+		rest()
+		keeping.Wait()
 	}
 }
 
