@@ -5,12 +5,9 @@ package pytorch
 import (
 	"encoding/json"
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/prometheus/procfs"
 
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/interop/jobs"
@@ -81,30 +78,4 @@ func BenchmarkDiagnose(b *testing.B) {
 	}
 	b.ReportMetric(float64(slowest.Milliseconds()), "slowest-ms")
 	b.ReportMetric(float64(job.BareDumps().Milliseconds()), "bare-py-spy-ms")
-}
-
-// BenchmarkWatching measures what an agent with the default settings, and its py-spy, take of the
-// CPU while nobody asks, beside what four healthy ranks take. One round holds one periodic sample.
-func BenchmarkWatching(b *testing.B) {
-	job := jobs.Start(b, jobs.Spec{OneHost: true, Flags: []string{"--hang-after", "30s"}})
-	job.Await("training")
-	used := func() (agent, ranks float64) {
-		for pid, command := range job.Runs[0].Family() {
-			proc, _ := procfs.NewProc(pid)
-			stat, _ := proc.Stat()
-			if pid == job.Runs[0].AgentPID() {
-				agent = stat.CPUTime() + float64(stat.CUTime+stat.CSTime)/100
-			} else if slices.Contains(command, "-u") { // as torchrun starts a rank
-				ranks += stat.CPUTime()
-			}
-		}
-		return agent, ranks
-	}
-	agentBefore, ranksBefore := used()
-	for b.Loop() {
-		time.Sleep(time.Minute)
-	}
-	agent, ranks := used()
-	b.ReportMetric(100*(agent-agentBefore)/b.Elapsed().Seconds(), "agent-%-of-a-core")
-	b.ReportMetric(100*(agent-agentBefore)/(ranks-ranksBefore), "agent-%-of-the-job")
 }
