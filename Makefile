@@ -66,7 +66,9 @@ lint: .tools/linters/ready .tools/web/ready .tools/golangci/golangci-lint
 	.tools/linters/bin/ruff check
 	.tools/linters/bin/ruff format --check
 	.tools/linters/bin/mypy --config-file .mypy.ini agent cmd
-	.tools/linters/bin/mypy --config-file .mypy.ini examples
+	@# Two examples have a train.py, which one run would take for the same module.
+	.tools/linters/bin/mypy --config-file .mypy.ini --exclude first-hang examples
+	.tools/linters/bin/mypy --config-file .mypy.ini examples/first-hang
 	.tools/web/node_modules/.bin/tsc -p admin/internal/ui
 
 # It asks the Go vulnerability database, so it needs the network.
