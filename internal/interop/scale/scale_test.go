@@ -6,6 +6,7 @@
 package scale
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -84,6 +85,14 @@ func BenchmarkDiagnose(b *testing.B) {
 			want := scenario.Stage(m)
 			c := diagnose(scenario.Name, m.Hosts[0], want)
 			if scenario.Name == "blocked" {
+				// The sizes are compared by this one, and a single timing varies by a fifth.
+				costs := []cost{c}
+				for range 4 {
+					time.Sleep(2 * time.Second)
+					costs = append(costs, diagnose("blocked, again", m.Hosts[0], want))
+				}
+				slices.SortFunc(costs, func(a, b cost) int { return cmp.Compare(a.worked, b.worked) })
+				c = costs[len(costs)/2]
 				b.ReportMetric((c.worked + c.waited).Seconds(), "s/diagnosis")
 				b.ReportMetric(c.cpu.Seconds(), "CPU-s/diagnosis")
 				b.ReportMetric(c.allocated, "MB/diagnosis")
