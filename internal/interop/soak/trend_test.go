@@ -76,8 +76,8 @@ func (h *host) reading() map[string]float64 {
 	}
 	files, _ := filepath.Glob(filepath.Join(h.TempDir, "*"))
 	return map[string]float64{
-		// At the default GOGC, the next collection is due at twice what the last found alive.
-		liveHeap:          metric("go_memstats_next_gc_bytes") / 2 / megabyte,
+		// The next collection is due at GOGC percent over what the last found alive, and a busy agent raises GOGC.
+		liveHeap:          metric("go_memstats_next_gc_bytes") / (1 + metric("go_gc_gogc_percent")/100) / megabyte,
 		resident:          metric("process_resident_memory_bytes") / megabyte,
 		"goroutines":      metric("go_goroutines"),
 		"descriptors":     metric("process_open_fds"),
