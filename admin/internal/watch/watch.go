@@ -20,6 +20,8 @@ import (
 
 const (
 	glanceEvery = time.Second
+	// longestPause holds whatever --hang-after is, since a crash or a lost host need not wait for that.
+	longestPause = 3 * time.Second
 	// recheckEvery is for signs that stay as they are: those of an idle server, or of a known fault.
 	recheckEvery = time.Minute
 	// settleIn is how long a new watcher resolves nothing, since it may not have met all hosts yet.
@@ -153,7 +155,7 @@ func (w *Watch) look(ctx context.Context, urgent bool) (time.Duration, error) {
 	}
 	// Glances should take a three-thousandth of the time, as far as --hang-after allows.
 	hangAfter := settings.HangAfter.Get(w.settings)
-	pause := max(glanceEvery, min(3000*time.Since(now), hangAfter/10))
+	pause := max(glanceEvery, min(3000*time.Since(now), hangAfter/10, longestPause))
 	// A rest delays no stall, which the next glance still sees coming, and no failed run, which calls LookNow.
 	calm := min(time.Duration(alive)*restPerHost, hangAfter/2)
 	if signs.Due > 0 {

@@ -25,16 +25,24 @@ type scripted struct {
 	glances   int
 	alive     int
 	open      map[string]incident.Incident
+	// glanceTakes is as on a machine under load.
+	glanceTakes time.Duration
+	settings    *settings.Values
 }
 
 func (*scripted) Resume() error { return nil }
 func (*scripted) OnDuty() bool  { return true }
 
-func (s *scripted) Glance(context.Context) (mesh.Signs, error) {
+func (s *scripted) Glance(ctx context.Context) (mesh.Signs, error) {
 	s.Lock()
-	defer s.Unlock()
 	s.glances++
-	return s.signs, nil
+	signs, takes := s.signs, s.glanceTakes
+	s.Unlock()
+	select {
+	case <-time.After(takes):
+	case <-ctx.Done():
+	}
+	return signs, nil
 }
 
 func (s *scripted) Alive() int {
@@ -79,9 +87,9 @@ func (s *scripted) show(signs mesh.Signs, report engine.Report, span time.Durati
 
 func watching(t *testing.T, sampleEvery time.Duration, play func(*testing.T, *scripted)) {
 	synctest.Test(t, func(t *testing.T) {
-		values, s := settings.Defaults(), &scripted{open: map[string]incident.Incident{}}
-		settings.SampleEvery.Set(values, sampleEvery)
-		go New(s, values, slog.Default()).Run(t.Context())
+		s := &scripted{open: map[string]incident.Incident{}, settings: settings.Defaults()}
+		settings.SampleEvery.Set(s.settings, sampleEvery)
+		go New(s, s.settings, slog.Default()).Run(t.Context())
 		play(t, s)
 	})
 }
@@ -131,6 +139,26 @@ func TestALargeMeshIsGlancedAtSeldomButInTime(t *testing.T) {
 			t.Errorf("a stall that was due led to %d diagnoses", n)
 		}
 	})
+}
+
+func TestALongHangAfterDelaysNoOtherFault(t *testing.T) {
+	for _, state := range []string{"unreachable", "crashed"} {
+		watching(t, 0, func(t *testing.T, s *scripted) {
+			settings.HangAfter.Set(s.settings, time.Hour)
+			s.Lock()
+			s.glanceTakes = 200 * time.Millisecond
+			s.Unlock()
+			s.show(mesh.Signs{}, healthy, 10*time.Second)
+
+			fault := engine.Report{Verdict: engine.RootCause, RootCauses: []engine.Finding{{Component: "c", State: state}}}
+			if open, _ := s.show(suspect("c"), fault, 4*time.Second); len(open) != 1 {
+				t.Errorf("%s has no incident after 4 s", state)
+			}
+			if open, _ := s.show(mesh.Signs{}, healthy, 4*time.Second); len(open) != 0 {
+				t.Errorf("%s is still open 4 s after its end", state)
+			}
+		})
+	}
 }
 
 func TestASlowRankIsFoundWithoutAnySign(t *testing.T) {
