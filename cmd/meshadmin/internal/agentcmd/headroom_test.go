@@ -11,15 +11,20 @@ import (
 	"github.com/meshadmin/meshadmin/internal/testenv"
 )
 
+func gcPercentNow() uint64 {
+	percent := []metrics.Sample{{Name: "/gc/gogc:percent"}}
+	metrics.Read(percent)
+	return percent[0].Value.Uint64()
+}
+
 func TestHeadroomIsForASmallHeapAndEndsWithTheLoad(t *testing.T) {
 	t.Setenv("GOGC", "")
 	awaitUsual := func(want bool) {
 		t.Helper()
 		testenv.Eventually(t, func() error {
 			runtime.GC()
-			percent := []metrics.Sample{{Name: "/gc/gogc:percent"}}
-			if metrics.Read(percent); (percent[0].Value.Uint64() == usualGCPercent) != want {
-				return fmt.Errorf("GOGC is %d", percent[0].Value.Uint64())
+			if percent := gcPercentNow(); (percent == usualGCPercent) != want {
+				return fmt.Errorf("GOGC is %d", percent)
 			}
 			return nil
 		})

@@ -22,20 +22,16 @@ func slackenTimers() {
 	_, _, _ = syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, uintptr(slack), 0) // refused under cgo
 }
 
-// restOnOneCore keeps the runtime to one core and a tight heap except while there is work for more,
-// until ctx ends. A user's GOMAXPROCS stands.
-func restOnOneCore(ctx context.Context) {
-	if os.Getenv("GOMAXPROCS") != "" {
-		return
-	}
-	defer runtime.SetDefaultGOMAXPROCS()
+// restWhenIdle keeps the runtime to one core and a tight heap except while there is work for more,
+// until ctx ends.
+func restWhenIdle(ctx context.Context) {
 	const busy, idle = 0.2, 0.05 // cores
 	tenSeconds := func() <-chan time.Time { return time.After(10 * time.Second) }
 	for ctx.Err() == nil {
-		runtime.GOMAXPROCS(1)
+		release := keepToOneCore()
 		// Work makes garbage, so collections tell of it at once, and with no timer to wake for.
 		awaitUse(ctx, nextCollection, func(cores float64) bool { return cores > busy })
-		runtime.SetDefaultGOMAXPROCS()
+		release()
 		working, rest := context.WithCancel(ctx)
 		var keeping sync.WaitGroup
 		keeping.Go(func() { keepHeadroom(working) })
@@ -43,6 +39,15 @@ func restOnOneCore(ctx context.Context) {
 		rest()
 		keeping.Wait()
 	}
+}
+
+// keepToOneCore does nothing if the user has set GOMAXPROCS.
+func keepToOneCore() (release func()) {
+	if os.Getenv("GOMAXPROCS") != "" {
+		return func() {}
+	}
+	runtime.GOMAXPROCS(1)
+	return runtime.SetDefaultGOMAXPROCS
 }
 
 // awaitUse returns when the cores that we used between two events meet a condition, or ctx ends.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"sync"
 	"testing"
 
 	"github.com/meshadmin/meshadmin/internal/testenv"
@@ -29,12 +30,24 @@ func TestEachCollectionIsHeardWithTheUseBeforeIt(t *testing.T) {
 	})
 }
 
-func TestAUsersGOMAXPROCSStands(t *testing.T) {
+func TestAUsersGOMAXPROCSStandsAndCostsNoHeadroom(t *testing.T) {
 	t.Setenv("GOMAXPROCS", "3")
+	t.Setenv("GOGC", "")
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(3))
 	ctx, cancel := context.WithCancel(t.Context())
+	var resting sync.WaitGroup
+	resting.Go(func() { restWhenIdle(ctx) })
+	testenv.Eventually(t, func() error {
+		for range 20 { // work enough to count as busy
+			runtime.GC()
+		}
+		if gcPercentNow() == usualGCPercent {
+			return errors.New("a busy agent has no headroom")
+		}
+		return nil
+	})
 	cancel()
-	if restOnOneCore(ctx); runtime.GOMAXPROCS(0) != 3 {
+	if resting.Wait(); runtime.GOMAXPROCS(0) != 3 {
 		t.Errorf("it is now %d", runtime.GOMAXPROCS(0))
 	}
 }

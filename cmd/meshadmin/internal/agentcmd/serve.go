@@ -28,7 +28,7 @@ func serve(ctx context.Context, host *agent.Agent, config agent.Config, socket *
 	}
 	var watching sync.WaitGroup
 	watching.Go(func() { gateway.Watch(ctx) })
-	watching.Go(func() { restOnOneCore(ctx) })
+	watching.Go(func() { restWhenIdle(ctx) })
 	host.ServeRuns(ctx, agent.Runs{
 		Socket: socket,
 		Diagnose: func(ctx context.Context) []string {
