@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -36,6 +37,16 @@ type Process struct {
 	t     testing.TB
 	mark  string
 	ended chan struct{}
+}
+
+// Under nohup, or as a shell's background job, the tests start with these signals ignored, and their
+// children would too. A signal that is caught and dropped instead is back to its default in a child.
+func init() {
+	for _, sig := range []os.Signal{syscall.SIGHUP, syscall.SIGINT} {
+		if signal.Ignored(sig) {
+			signal.Notify(make(chan os.Signal, 1), sig)
+		}
+	}
 }
 
 // Command prepares meshadmin with these arguments, in a process group of its own. Variables give it
