@@ -1,7 +1,6 @@
 package mesh
 
 import (
-	"encoding/json"
 	"net/http"
 	"slices"
 	"strings"
@@ -23,10 +22,7 @@ func (s *stage) gateway(t *testing.T) *http.ServeMux {
 	}
 	mux := http.NewServeMux()
 	for path, answer := range map[string]any{"/v1/nodes": saved.Nodes, "/v1/stacks": saved.Stacks} {
-		mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
-			w.Header().Set("Content-Type", "application/json")
-			_ = json.NewEncoder(w).Encode(answer)
-		})
+		mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) { serveJSON(w, answer) })
 	}
 	return mux
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/places"
@@ -120,6 +121,9 @@ func (p *Provider) gather(ctx context.Context, r round) error {
 				return err
 			}
 		}
+		if err := p.awaitSteps(ctx); err != nil {
+			return err
+		}
 		procs := p.scene.NeedsBurst()
 		if len(procs) == 0 {
 			if len(p.survey.Bursts) == 0 {
@@ -154,6 +158,22 @@ func (p *Provider) tryPanel(ctx context.Context) error {
 		p.reread()
 	}
 	return nil
+}
+
+// awaitSteps puts a step of the job between the two bursts that call a rank slow.
+func (p *Provider) awaitSteps(ctx context.Context) error {
+	witnesses := p.scene.NeedsWitnesses()
+	if len(witnesses) == 0 {
+		return nil
+	}
+	p.survey.ReadSteps(ctx, p.api, witnesses)
+	if !slices.ContainsFunc(witnesses, func(w survey.Witness) bool { return !p.survey.Stepped[w.Proc] }) {
+		return nil
+	}
+	if err := p.survey.ReadStacks(ctx, p.api); err != nil { // ours have grown old meanwhile
+		return err
+	}
+	return p.refresh(ctx)
 }
 
 func (p *Provider) unwind(ctx context.Context) {

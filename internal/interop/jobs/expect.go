@@ -2,6 +2,7 @@ package jobs
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/testenv"
 )
 
 // Answer is what a diagnosis must say about a fault.
@@ -114,6 +116,30 @@ func (j *Job) WantHealthyFrom(event string) dto.Diagnosis {
 	last := j.WantHealthy(3)
 	j.t.Log(last.Summary)
 	return last
+}
+
+// WantNoBlameForPauses has a steady job with the fault "pause" write a checkpoint, which begins as
+// a diagnosis does or ends during one. To a second of samples, either looks like a slow rank.
+func (j *Job) WantNoBlameForPauses() {
+	j.t.Helper()
+	j.Await("training")
+	request := filepath.Join(j.events, "pause")
+	for _, lead := range []time.Duration{0, 200 * time.Millisecond, time.Second} {
+		time.Sleep(3 * HangAfter / 2)
+		if err := os.WriteFile(request, nil, 0o600); err != nil {
+			j.t.Fatal(err)
+		}
+		time.Sleep(lead)
+		if answer := j.Diagnose(); len(answer.RootCauses) > 0 {
+			j.t.Errorf("%v into a checkpoint: %s\n%s", lead, answer.Summary, j.Keep(answer))
+		}
+		testenv.Eventually(j.t, func() error {
+			if _, err := os.Stat(request); err == nil {
+				return errors.New("the checkpoint has not ended")
+			}
+			return nil
+		})
+	}
 }
 
 // Keep saves the evidence of a wrong answer, and says where.

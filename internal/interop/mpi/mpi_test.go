@@ -26,3 +26,7 @@ func TestControls(t *testing.T) {
 		})
 	}
 }
+
+func TestOnePauseIsNoSlowRank(t *testing.T) {
+	jobs.Start(t, jobs.Spec{Launcher: jobs.Mpirun, Fault: "pause", World: 2}).WantNoBlameForPauses()
+}

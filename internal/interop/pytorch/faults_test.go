@@ -124,6 +124,11 @@ func TestControls(t *testing.T) {
 	}
 }
 
+func TestOnePauseIsNoSlowRank(t *testing.T) {
+	long(t)
+	jobs.Start(t, jobs.Spec{Fault: "pause", World: 2, OneHost: true}).WantNoBlameForPauses()
+}
+
 func TestJobIsHealthyFromItsStartToItsEnd(t *testing.T) {
 	long(t)
 	job := jobs.Start(t, jobs.Spec{World: 2, OneHost: true, Env: []string{"STEPS=300"}})

@@ -47,7 +47,7 @@ func (j *Job) StandOut() []*Proc {
 // comparePace finds the ranks that the others spend most of their time waiting for, in every burst.
 func (j *Job) comparePace() {
 	bursts := j.scene.survey.Bursts
-	if j.steady = j.isSteady(); len(bursts) == 0 || !j.steady {
+	if j.steady = j.isSteady(); len(bursts) == 0 || !j.steady || j.lacksAStep() {
 		return
 	}
 	// A connection to another rank shows only in a wait's system call, so we go by where those were seen.
@@ -87,6 +87,32 @@ func (j *Job) comparePace() {
 			p.UsualWait = placeOf(p.Usual).Name
 		}
 	}
+}
+
+// lacksAStep reports whether the bursts may all have seen the same wait, as at the start of a
+// checkpoint. One burst alone is left to raise the suspicion that calls for a witness.
+func (j *Job) lacksAStep() bool {
+	for _, p := range j.Members {
+		if stepped, watched := j.scene.survey.Stepped[p.Ref]; watched {
+			return !stepped
+		}
+	}
+	return len(j.scene.survey.Bursts) > 1
+}
+
+// NeedsWitnesses returns a waiting rank of each job in which the first burst showed a slow one.
+func (sc *Scene) NeedsWitnesses() (witnesses []survey.Witness) {
+	if len(sc.survey.Bursts) != 1 || sc.survey.Stepped != nil {
+		return nil
+	}
+	for _, j := range sc.Jobs {
+		waiter := slices.IndexFunc(j.Members, func(p *Proc) bool { return p.Slowdown == 0 })
+		if waiter >= 0 && slices.ContainsFunc(j.Members, (*Proc).dragging) {
+			patience := min(max(j.HangAfter/6, 1500*time.Millisecond), 10*time.Second)
+			witnesses = append(witnesses, survey.Witness{Proc: j.Members[waiter].Ref, Patience: patience})
+		}
+	}
+	return witnesses
 }
 
 func (p *Proc) dragging() bool { return p.Slowdown > 0.5 }

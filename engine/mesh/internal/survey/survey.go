@@ -47,6 +47,8 @@ type Survey struct {
 	Bursts   []Burst                      `json:"bursts,omitempty"`
 	// Unsampled says, by proc, why a burst that was meant for it has none of its samples.
 	Unsampled map[string]string `json:"unsampled,omitempty"`
+	// Stepped says, by witness, whether it came out of its wait after the first burst.
+	Stepped map[string]bool `json:"stepped,omitempty"`
 }
 
 // Burst is a second of samples, by proc.

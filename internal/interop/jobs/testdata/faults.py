@@ -81,12 +81,21 @@ def disk_sleep():
     libc.clone(libc.pause, top, 0x4000 | signal.SIGCHLD, None)  # io_wait
 
 
-def checkpoint():
+def checkpoint(seconds=float("inf")):
+    until = time.monotonic() + seconds
     with tempfile.TemporaryFile() as file:
-        while True:
+        while time.monotonic() < until:
             file.seek(0)
             file.write(bytes(1 << 18))
             time.sleep(0.05)
+
+
+def checkpoint_if_asked():
+    """The test makes the file, and learns from its removal that the checkpoint is written."""
+    request = os.path.join(os.environ["EVENTS"], "pause")
+    if os.path.exists(request):
+        checkpoint(3)
+        os.remove(request)
 
 
 def score(n):
@@ -168,6 +177,8 @@ def inject(rank, step):
         ACTIONS[FAULT]()
     if FAULT == "slow" and rank == RANK and step >= STEP:
         time.sleep(0.3)  # slow
+    if FAULT == "pause" and rank == RANK:
+        checkpoint_if_asked()
 
 
 def in_loader(rank, index):
