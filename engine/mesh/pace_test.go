@@ -14,7 +14,7 @@ import (
 	"github.com/meshadmin/meshadmin/pyspy"
 )
 
-// Every sample has rank0 waiting for rank1. Only what rank0 does between the bursts differs.
+// Both bursts have the others waiting for rank1. Only what a waiter does between them differs.
 func TestRule5_ASlowRankNeedsAStepBetweenTheBursts(t *testing.T) {
 	for name, c := range map[string]struct {
 		stepsAtLook int // 0 for never
@@ -34,9 +34,12 @@ func TestRule5_ASlowRankNeedsAStepBetweenTheBursts(t *testing.T) {
 				introspect.KeySteadyFor.Set(attrs, 60_000)
 				introspect.KeyUsualCall.Set(attrs, "running")
 			}
-			s := &stage{world: 2}
+			s := &stage{world: 80} // the mean of so many equal shares is rounded above each
 			waiter := s.rank(0, "a").in("backward", 0).with(steady)
 			s.rank(1, "a").in("load", 0).with(steady)
+			for rank := 2; rank < s.world; rank++ {
+				s.rank(rank, "a").in("backward", 0).with(steady)
+			}
 
 			gateway := s.gateway(t)
 			gateway.HandleFunc("/v1/profile", s.serveProfile)
@@ -74,15 +77,16 @@ func TestRule5_ASlowRankNeedsAStepBetweenTheBursts(t *testing.T) {
 	}
 }
 
-// serveProfile has each rank at its stack in every sample.
+// serveProfile has each rank at its stack in four samples of five.
 func (s *stage) serveProfile(w http.ResponseWriter, _ *http.Request) {
 	var procs []pyspy.ProcSamples
 	for _, r := range s.ranks {
-		sample := pyspy.Sample{Thread: pyspy.Thread{Main: true}, Count: 50}
+		sample := pyspy.Sample{Thread: pyspy.Thread{Main: true}, Count: 40}
 		for _, frame := range r.stack {
 			sample.Frames = append(sample.Frames, frame.Typed())
 		}
-		procs = append(procs, pyspy.ProcSamples{Labels: map[string]string{"reference": r.ref().String()}, Samples: []pyspy.Sample{sample}})
+		rest := pyspy.Sample{Thread: sample.Thread, Frames: sample.Frames[1:], Count: 10}
+		procs = append(procs, pyspy.ProcSamples{Labels: map[string]string{"reference": r.ref().String()}, Samples: []pyspy.Sample{sample, rest}})
 	}
 	w.Header().Set("Content-Type", "application/octet-stream")
 	_ = pyspy.Profile(50, procs...).Write(w)

@@ -1,6 +1,7 @@
 package scene
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -106,10 +107,10 @@ func (sc *Scene) NeedsWitnesses() (witnesses []survey.Witness) {
 		return nil
 	}
 	for _, j := range sc.Jobs {
-		waiter := slices.IndexFunc(j.Members, func(p *Proc) bool { return p.Slowdown == 0 })
-		if waiter >= 0 && slices.ContainsFunc(j.Members, (*Proc).dragging) {
+		if slices.ContainsFunc(j.Members, (*Proc).dragging) {
+			waiter := slices.MinFunc(j.Members, func(a, b *Proc) int { return cmp.Compare(a.Slowdown, b.Slowdown) })
 			patience := min(max(j.HangAfter/6, 1500*time.Millisecond), 10*time.Second)
-			witnesses = append(witnesses, survey.Witness{Proc: j.Members[waiter].Ref, Patience: patience})
+			witnesses = append(witnesses, survey.Witness{Proc: waiter.Ref, Patience: patience})
 		}
 	}
 	return witnesses
