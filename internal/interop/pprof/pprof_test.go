@@ -51,12 +51,13 @@ func output(t testing.TB, program string, args ...string) string {
 }
 
 func TestSharesAreThoseOfBarePySpy(t *testing.T) {
+	const seconds = 45 // in 15, chance alone now and then parts two recordings by five points
 	host := testmesh.Start(t, "a")[0]
 	rank := host.Rank(0, 1, phases)
 	host.AwaitFunction(rank.Ref, "forward")
 
 	raw := filepath.Join(t.TempDir(), "raw")
-	output(t, testenv.PySpy(t), "record", "--pid", strconv.Itoa(rank.PID), "--idle", "--duration", "15", "--format", "raw", "--output", raw)
+	output(t, testenv.PySpy(t), "record", "--pid", strconv.Itoa(rank.PID), "--idle", "--duration", strconv.Itoa(seconds), "--format", "raw", "--output", raw)
 	lines, err := os.ReadFile(raw)
 	if err != nil {
 		t.Fatal(err)
@@ -68,7 +69,7 @@ func TestSharesAreThoseOfBarePySpy(t *testing.T) {
 			bare[strings.Fields(frame)[0]] += count
 		}
 	}
-	merged, err := host.Client.Profile(t.Context(), client.ProfileOptions{Seconds: 15})
+	merged, err := host.Client.Profile(t.Context(), client.ProfileOptions{Seconds: seconds})
 	if err != nil {
 		t.Fatal(err)
 	}
