@@ -106,10 +106,7 @@ func (p *Provider) gather(ctx context.Context, r round) error {
 		return nil
 	}
 	if r == stacksRound {
-		if err := p.survey.ReadStacks(ctx, p.api); err != nil {
-			return err
-		}
-		return p.refresh(ctx) // the stacks have set the agents' clocks
+		return p.takeStacks(ctx)
 	}
 
 	// Each look may call for another: a burst shows a line worth unwinding, and that a slow rank worth a second burst.
@@ -167,13 +164,17 @@ func (p *Provider) awaitSteps(ctx context.Context) error {
 		return nil
 	}
 	p.survey.ReadSteps(ctx, p.api, witnesses)
-	if !slices.ContainsFunc(witnesses, func(w survey.Witness) bool { return !p.survey.Stepped[w.Proc] }) {
-		return nil
+	if slices.ContainsFunc(witnesses, func(w survey.Witness) bool { return !p.survey.Stepped[w.Proc] }) {
+		return p.takeStacks(ctx) // ours have grown old meanwhile
 	}
-	if err := p.survey.ReadStacks(ctx, p.api); err != nil { // ours have grown old meanwhile
+	return nil
+}
+
+func (p *Provider) takeStacks(ctx context.Context) error {
+	if err := p.survey.ReadStacks(ctx, p.api); err != nil {
 		return err
 	}
-	return p.refresh(ctx)
+	return p.refresh(ctx) // the stacks have set the agents' clocks
 }
 
 func (p *Provider) unwind(ctx context.Context) {

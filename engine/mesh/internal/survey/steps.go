@@ -28,9 +28,7 @@ func (s *Survey) ReadSteps(ctx context.Context, api *client.Client, witnesses []
 		stepped, err := w.awaitStep(ctx, api)
 		return outcome{stepped, err}
 	})
-	if s.Stepped == nil {
-		s.Stepped = map[string]bool{}
-	}
+	s.Stepped = map[string]bool{}
 	for i, w := range witnesses {
 		s.Stepped[w.Proc] = outcomes[i].stepped
 		if err := outcomes[i].err; err != nil {
