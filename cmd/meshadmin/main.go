@@ -15,6 +15,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/healthcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/mcpcmd"
+	_ "github.com/meshadmin/meshadmin/cmd/meshadmin/internal/preflight" // it runs before the Go runtime does
 )
 
 func main() {
