@@ -2,10 +2,12 @@ package pyspy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -25,11 +27,14 @@ type capture struct {
 	invoke func() invocation
 	// accept takes the output of a py-spy that exited 0.
 	accept func(*ending) error
+	// mayPause is how much of the target's allowance may be spent for this capture to pause it.
+	mayPause time.Duration
 
 	options    Options // what is still asked for
 	warnings   []string
 	attempts   int // made without pausing
 	collisions int
+	cpu        time.Duration // that py-spy has used
 }
 
 // run returns nil once accept has.
@@ -38,6 +43,9 @@ func (c *capture) run(ctx context.Context) *Failed {
 	for {
 		if !c.target.alive() {
 			return c.failure(ObstacleGone, errEnded.Error())
+		}
+		if !c.options.Nonblocking && c.target.pauses.add(0) >= c.mayPause {
+			c.stopPausing(heldEnough)
 		}
 		if !c.options.Nonblocking {
 			if reason := held(ctx, c.target.pid); reason != "" {
@@ -60,13 +68,18 @@ func (c *capture) run(ctx context.Context) *Failed {
 func (c *capture) attempt(ctx context.Context) (failed *Failed, stalled bool) {
 	ctx, stop := context.WithCancel(ctx)
 	var watcher sync.WaitGroup
+	call := c.invoke()
 	if !c.options.Nonblocking {
+		exhausted := make(chan struct{})
+		if call.output != nil { // a dump has nothing to show until its one pause is over
+			call.interrupt = exhausted
+		}
+		watcher.Go(func() { c.target.pauses.meterPauses(ctx, c.target.pid, c.mayPause, func() { close(exhausted) }) })
 		watcher.Go(func() {
 			stalled = awaitStall(ctx, c.target.pid)
 			stop()
 		})
 	}
-	call := c.invoke()
 	call.binary, call.args = c.binary, append(call.args, c.flags()...)
 	end, err := call.run(ctx)
 	stop()
@@ -74,6 +87,8 @@ func (c *capture) attempt(ctx context.Context) (failed *Failed, stalled bool) {
 	if err != nil {
 		return c.failure(ObstacleCannotRun, "cannot run py-spy: "+err.Error()), false
 	}
+	defer end.stdout.release()
+	c.cpu += end.state.UserTime() + end.state.SystemTime()
 	return c.judge(end), stalled
 }
 
@@ -95,7 +110,10 @@ func (c *capture) flags() []string {
 }
 
 func (c *capture) judge(end *ending) *Failed {
-	failed := c.failure(ObstacleUnknown, complaint(end.stderr.kept.String()))
+	failed := c.failure(ObstacleUnknown, complaint(string(end.stderr)))
+	if errors.Is(end.stdout.err, errTooMuchOutput) || end.state.Sys().(syscall.WaitStatus).Signal() == syscall.SIGXFSZ {
+		return c.failure(ObstacleBadOutput, errTooMuchOutput.Error())
+	}
 	if end.state.Exited() {
 		failed.ExitCode = new(end.state.ExitCode())
 	} else {
@@ -111,7 +129,9 @@ func (c *capture) judge(end *ending) *Failed {
 	if c.target.replaced() {
 		return c.failure(ObstacleGone, errEnded.Error())
 	}
-	if err := c.accept(end); err != nil {
+	if err := c.accept(end); errors.Is(err, errTooMuchOutput) {
+		return c.failure(ObstacleBadOutput, err.Error())
+	} else if err != nil {
 		failed.Obstacle, failed.Stderr = ObstacleBadOutput, strings.TrimSpace(err.Error()+"\n"+failed.Stderr)
 		return failed
 	}
@@ -125,7 +145,7 @@ func (c *capture) adapt(ctx context.Context, failed *Failed) bool {
 	case c.options.NativeAll && usageError && strings.Contains(failed.Stderr, "--native-all"):
 		c.options.NativeAll = false
 		c.warnings = append(c.warnings, nativeAllWarning)
-	case lasting(failed.Obstacle):
+	case lasting(failed.Obstacle), failed.tooLarge():
 		return false
 	case c.options.Native && containsAny(failed.Stderr, "Can't get native stack traces", "not supported on your platform"):
 		c.dropNative(oneLine(failed.Stderr))
@@ -146,7 +166,7 @@ func (c *capture) adapt(ctx context.Context, failed *Failed) bool {
 
 // lasting reports whether another attempt would meet the same obstacle.
 func lasting(o Obstacle) bool {
-	return o != ObstacleUnknown && o != ObstacleBadOutput && o != ObstacleNoInterpreter
+	return o != ObstacleUnknown && o != ObstacleBadOutput && o != ObstacleNoInterpreter && o != ObstacleTooDeep
 }
 
 func (c *capture) stopPausing(reason string) {

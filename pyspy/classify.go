@@ -9,8 +9,11 @@ import (
 )
 
 // py-spy fails alike on a Python that is starting and on one that it does not know. Only its
-// log tells which version it met, so that much of the log is turned on.
-const logFilter = "RUST_LOG=py_spy::python_spy=info"
+// log tells which version it met, and whether it found an interpreter, so that much of the log is turned on.
+const logFilter = "RUST_LOG=py_spy::python_spy=info,py_spy::python_process_info=warn"
+
+// unwalkable is our word for an interpreter that py-spy found, and gave up for a stack that did not end.
+const unwalkable = "The interpreter is there, but its stacks could not be walked"
 
 // newestMinor is the last Python 3 that py-spy 0.4.4 is known to read. It is consulted only
 // after a failure, so a later py-spy is free to read more.
@@ -19,6 +22,7 @@ const newestMinor = 15
 var (
 	logLine            = regexp.MustCompile(`(?m)^\[\S+ +(INFO|WARN) +py_spy\S*\] .*\n`)
 	loggedVersion      = regexp.MustCompile(`python version (3\.(\d+)\S*) detected`)
+	loggedInterpreter  = regexp.MustCompile(`Interpreter address from symbol is invalid 0*[1-9a-f]`)
 	unsupportedVersion = regexp.MustCompile(`Unsupported (?:free-threaded )?version of Python: (\S+)`)
 )
 
@@ -31,6 +35,8 @@ func complaint(stderr string) string {
 	}
 	if minor, _ := strconv.Atoi(version[2]); minor > newestMinor {
 		text += "Unsupported version of Python: " + version[1] + "\n"
+	} else if loggedInterpreter.MatchString(stderr) {
+		text += unwalkable + "\n"
 	}
 	return text
 }
@@ -43,6 +49,8 @@ func classify(stderr string, pid int) Obstacle {
 		return ObstacleUnknown // its EPERM is no lack of permission
 	case containsAny(stderr, "Permission Denied", "(os error 13)", "(os error 1)"):
 		return readAccess(pid).obstacle()
+	case containsAny(stderr, unwalkable, "recursion depth reached"):
+		return ObstacleTooDeep
 	case unsupportedVersion.MatchString(stderr):
 		return ObstaclePythonTooNew
 	case noVersion && !looksLikePython(pid):

@@ -2,7 +2,8 @@
 //
 // Looking must not harm. A process that is stopped, traced or in uninterruptible sleep is
 // read without being paused, and stays as it was. No signal is ever sent to a target. py-spy
-// runs in a process group of its own and dies with its caller.
+// runs in a process group of its own and dies with its caller. A Target is paused for 5% of the time
+// at most, beyond a first two seconds; after that, captures read it without a pause.
 //
 // # Invariants
 //

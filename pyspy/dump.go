@@ -21,6 +21,9 @@ type Options struct {
 	Nonblocking bool `json:"nonblocking,omitempty"`
 	// Locals adds local variables, which may hold secrets.
 	Locals bool `json:"locals,omitempty"`
+	// Paced keeps the dumps of a process to 5% of a core, beyond a first second. Each then waits for
+	// up to a second, and so shares its capture with more callers.
+	Paced bool `json:"-"`
 }
 
 // dumpSlots bounds the dumps in flight over all targets. They are bound by CPU, so more would
@@ -95,7 +98,7 @@ func (t *Target) seal(req request, b *batch) {
 
 // serve leaves the result empty only if ctx ends, and then nobody reads it.
 func (t *Target) serve(ctx context.Context, req request, b *batch) {
-	if t.turn.Acquire(ctx, 1) != nil {
+	if req.options.Paced && !t.cpu.await(ctx) || t.turn.Acquire(ctx, 1) != nil {
 		return
 	}
 	defer t.turn.Release(1)
@@ -118,6 +121,7 @@ func (t *Target) dump(ctx context.Context, req request) Result {
 		target:   t,
 		binary:   req.binary,
 		options:  req.options,
+		mayPause: mostPause - reservedPause,
 		warnings: []string{},
 		// The JSON holds both the full and the short name of each file.
 		invoke: func() invocation { return invocation{args: []string{"dump", "--json"}} },
@@ -126,18 +130,25 @@ func (t *Target) dump(ctx context.Context, req request) Result {
 			return err
 		},
 	}
-	if failed := c.run(ctx); failed != nil {
+	if req.options.Native || req.options.NativeAll {
+		c.mayPause = mostPause
+	}
+	failed := c.run(ctx)
+	if req.options.Paced {
+		t.cpu.charge(c.cpu)
+	}
+	if failed != nil {
 		return Result{Failed: failed}
 	}
 	return Result{Ok: &Ok{PID: t.pid, Binary: req.binary, CaptureMode: c.mode(), StackTraces: traces, Warnings: c.warnings}}
 }
 
-func parseTraces(stdout *cappedBuffer) ([]StackTrace, error) {
-	if stdout.overflow {
-		return nil, fmt.Errorf("py-spy wrote more than %d MiB", maxStdout>>20)
+func parseTraces(stdout *output) ([]StackTrace, error) {
+	if stdout.err != nil {
+		return nil, stdout.err
 	}
 	var traces []StackTrace
-	if err := json.Unmarshal(stdout.kept.Bytes(), &traces); err != nil {
+	if err := json.Unmarshal(stdout.data, &traces); err != nil {
 		return nil, fmt.Errorf("cannot parse py-spy's JSON: %w", err)
 	}
 	if traces == nil {

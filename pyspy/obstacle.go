@@ -38,6 +38,8 @@ const (
 	ObstacleCannotRun Obstacle = "cannot_run"
 	// ObstacleBadOutput means that py-spy succeeded but its output was unusable.
 	ObstacleBadOutput Obstacle = "bad_output"
+	// ObstacleTooDeep means that py-spy gave up on the interpreter's stacks, as it does beyond 4,096 frames.
+	ObstacleTooDeep Obstacle = "too_deep"
 	// ObstacleUnknown is every other failure.
 	ObstacleUnknown Obstacle = "unknown"
 )
@@ -67,6 +69,8 @@ var explanations = map[Obstacle]string{
 		"dump the interpreter that it started, which meshadmin tree lists",
 	ObstacleNoInterpreter: "no running interpreter was found in the process: " +
 		"try again once it has started, or pip install --upgrade py-spy if this Python is newer",
+	ObstacleTooDeep: "py-spy found the interpreter but could not walk its stacks, as happens when one is over 4,096 frames deep: " +
+		"look for a runaway recursion, or have the program print its stacks with faulthandler",
 	ObstacleGone:     "the process has ended: meshadmin get shows how",
 	ObstacleCanceled: "the request was canceled before py-spy had finished",
 	ObstacleBusy:     "too many profiles are being recorded: try again when one has ended",
@@ -88,11 +92,16 @@ func (f *Failed) Error() string {
 		account, _, _ := strings.Cut(f.Stderr, "\n")
 		return account + ": try without native frames, or raise --pyspy-timeout and --pyspy-bridge-timeout"
 	case ObstacleCannotRun, ObstacleBadOutput:
+		if f.tooLarge() {
+			return f.Stderr + ": leave out native frames and local variables, record for less time, or check PYSPY_BIN"
+		}
 		return oneLine(f.Stderr) + ": check PYSPY_BIN, or pip install --force-reinstall py-spy"
 	}
 	return "py-spy failed (" + cmp.Or(oneLine(f.Stderr), "it gave no reason") + "): " +
 		"try again, or pip install --upgrade py-spy"
 }
+
+func (f *Failed) tooLarge() bool { return f.Stderr == errTooMuchOutput.Error() }
 
 func oneLine(stderr string) string {
 	const most = 300

@@ -1,7 +1,6 @@
 package pyspy
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"os"
@@ -15,13 +14,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	maxStdout = 64 << 20
-	maxStderr = 16 << 10
-	// reapGrace bounds the wait for a killed py-spy. One that is itself in uninterruptible
-	// sleep, on the target's dead file system, is reaped whenever it wakes.
-	reapGrace = time.Second
-)
+// reapGrace bounds the wait for a killed py-spy. One that is itself in uninterruptible
+// sleep, on the target's dead file system, is reaped whenever it wakes.
+const reapGrace = time.Second
 
 // invocation is one run of py-spy.
 type invocation struct {
@@ -29,20 +24,25 @@ type invocation struct {
 	args   []string
 	// output, if set, is py-spy's file descriptor 3.
 	output *os.File
-	// interruptAfter, if set, is when py-spy is asked to stop and write what it has.
+	// py-spy is asked to stop and write what it has after interruptAfter, if that is set, and when
+	// interrupt closes.
 	interruptAfter time.Duration
+	interrupt      <-chan struct{}
 }
 
 // ending is how an invocation ended.
 type ending struct {
-	state          *os.ProcessState
-	stdout, stderr cappedBuffer
+	state  *os.ProcessState
+	stdout output
+	stderr head
 }
 
 // run returns an error only if py-spy could not be started. When it returns, py-spy has been
-// reaped and its process group killed.
+// reaped and its process group killed. The caller must release stdout.
 func (i invocation) run(ctx context.Context) (*ending, error) {
-	end := &ending{stdout: cappedBuffer{room: maxStdout}, stderr: cappedBuffer{room: maxStderr}}
+	running, exited := context.WithCancel(ctx)
+	defer exited()
+	end := &ending{stdout: output{ctx: ctx, stop: exited}}
 	cmd := exec.Command(i.binary, i.args...)
 	cmd.Stdout, cmd.Stderr = &end.stdout, &end.stderr
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(pair string) bool {
@@ -61,24 +61,41 @@ func (i invocation) run(ctx context.Context) (*ending, error) {
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
+	// A recording goes to a file in memory, which must not grow without end either.
+	_ = unix.Prlimit(cmd.Process.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: maxOutput + 1, Max: maxOutput + 1}, nil)
 	signalled := make(chan struct{})
-	ctx, exited := context.WithCancel(ctx)
 	go func() {
 		defer close(signalled)
-		if i.interruptAfter > 0 && sleep(ctx, i.interruptAfter) {
+		if i.awaitInterruption(running) {
 			_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGINT)
 		}
-		<-ctx.Done()
+		<-running.Done()
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
 	}()
 	awaitExit(cmd.Process.Pid)
 	exited()
 	<-signalled
 	if err := cmd.Wait(); cmd.ProcessState == nil {
+		end.stdout.release()
 		return nil, err
 	}
 	end.state = cmd.ProcessState
 	return end, nil
+}
+
+// awaitInterruption returns false if ctx ends first.
+func (i invocation) awaitInterruption(ctx context.Context) bool {
+	var due <-chan time.Time
+	if i.interruptAfter > 0 {
+		due = time.After(i.interruptAfter)
+	}
+	select {
+	case <-ctx.Done():
+		return false
+	case <-due:
+	case <-i.interrupt:
+	}
+	return true
 }
 
 // awaitExit leaves the child unreaped, so that the id of its group cannot pass to a stranger
@@ -90,19 +107,4 @@ func awaitExit(pid int) {
 			return
 		}
 	}
-}
-
-// cappedBuffer keeps the start of what is written to it.
-type cappedBuffer struct {
-	kept     bytes.Buffer
-	room     int
-	overflow bool
-}
-
-func (b *cappedBuffer) Write(p []byte) (int, error) {
-	n := min(len(p), b.room)
-	b.kept.Write(p[:n])
-	b.room -= n
-	b.overflow = b.overflow || n < len(p)
-	return len(p), nil
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strconv"
 	"time"
@@ -20,11 +19,12 @@ type RecordOptions struct {
 	Duration time.Duration `json:"duration"`
 	// Rate is in samples a second.
 	Rate int `json:"rate"`
-	// Native adds compiled frames, if the process can be paused.
+	// Native adds compiled frames, if the process can be paused. The recording then ends early if it
+	// has paused the process for as long as is allowed.
 	Native bool `json:"native,omitempty"`
 	// Threads keeps the stacks of different threads apart.
 	Threads bool `json:"threads,omitempty"`
-	// Nonblocking never pauses the process.
+	// Nonblocking never pauses the process, even for Native. Nothing else does.
 	Nonblocking bool `json:"nonblocking,omitempty"`
 	// ActiveOnly leaves out threads while they sleep.
 	ActiveOnly bool `json:"active_only,omitempty"`
@@ -92,9 +92,10 @@ type recording struct {
 
 func (r recording) run(ctx context.Context) ([]byte, error) {
 	c := capture{
-		target:  r.target,
-		binary:  r.binary,
-		options: Options{Native: r.options.Native, Nonblocking: r.options.Nonblocking},
+		target:   r.target,
+		binary:   r.binary,
+		options:  Options{Native: r.options.Native, Nonblocking: r.options.Nonblocking || !r.options.Native},
+		mayPause: mostPause - reservedPause,
 	}
 	isBurst := r.options.Nonblocking && r.options.Duration <= longestBurst
 	pools := []*semaphore.Weighted{r.target.recordings, recordingSlots}
@@ -161,12 +162,17 @@ func (r recording) invocation(output *os.File, duration time.Duration) invocatio
 var errNothingRecorded = errors.New("py-spy recorded nothing")
 
 func readRecording(output *os.File) ([]byte, error) {
-	data, err := io.ReadAll(io.NewSectionReader(output, 0, maxStdout+1))
-	switch {
+	info, err := output.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if info.Size() > maxOutput {
+		return nil, errTooMuchOutput
+	}
+	data := make([]byte, info.Size())
+	switch _, err := output.ReadAt(data, 0); {
 	case err != nil:
 		return nil, err
-	case len(data) > maxStdout:
-		return nil, fmt.Errorf("py-spy wrote more than %d MiB", maxStdout>>20)
 	case len(bytes.TrimSpace(data)) == 0:
 		return nil, errNothingRecorded
 	}

@@ -34,6 +34,8 @@ type Target struct {
 	turn       *semaphore.Weighted
 	recordings *semaphore.Weighted
 	bursts     *semaphore.Weighted
+	pauses     allowance
+	cpu        allowance // of paced dumps
 
 	mu      sync.Mutex
 	waiting map[request]*batch // dumps that have not started

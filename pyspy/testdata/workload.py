@@ -21,6 +21,10 @@ def spin():
         sum(range(100))
 
 
+def descend(depth):
+    return descend(depth - 1) if depth else nap()
+
+
 def vfork(fifo):
     # The child blocks before exec, which keeps this thread in uninterruptible sleep.
     opening = (os.POSIX_SPAWN_OPEN, 9, fifo, os.O_RDONLY, 0)
@@ -56,6 +60,9 @@ def serve(step):
             step = argument
         elif command == "spin":
             threading.Thread(target=spin, name="spinner", daemon=True).start()
+        elif command == "descend":
+            sys.setrecursionlimit(10_000)
+            threading.Thread(target=descend, args=(int(argument),), daemon=True).start()
         elif command == "setuid":
             os.setgid(int(argument))
             os.setuid(int(argument))

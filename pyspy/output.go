@@ -1,0 +1,78 @@
+package pyspy
+
+import (
+	"context"
+	"fmt"
+)
+
+const (
+	// maxOutput holds a dump of some 40,000 frames.
+	maxOutput = 12 << 20
+	// usualOutput is what any number of captures may hold at a time. Those with more take turns.
+	usualOutput = 512 << 10
+	maxStderr   = 16 << 10
+)
+
+var errTooMuchOutput = fmt.Errorf("py-spy wrote more than %d MiB", maxOutput>>20)
+
+// largeOutput lends out the one buffer of maxOutput. It holds nil until that is first needed.
+var largeOutput = func() chan []byte {
+	lender := make(chan []byte, 1)
+	lender <- nil
+	return lender
+}()
+
+// output takes what py-spy prints. Call release when done with data.
+type output struct {
+	ctx  context.Context
+	data []byte
+	// err says why data is not all of it.
+	err error
+	// stop ends a py-spy that prints too much.
+	stop func()
+}
+
+// grow makes room for size bytes in all. Waiting for it holds up only py-spy, which prints once it has
+// let its target go.
+func (o *output) grow(size int) error {
+	if size > maxOutput {
+		return errTooMuchOutput
+	}
+	if size <= usualOutput || cap(o.data) == maxOutput {
+		return nil
+	}
+	select {
+	case large := <-largeOutput:
+		if large == nil {
+			large = make([]byte, 0, maxOutput)
+		}
+		o.data = append(large, o.data...)
+		return nil
+	case <-o.ctx.Done():
+		return o.ctx.Err()
+	}
+}
+
+func (o *output) Write(p []byte) (int, error) {
+	if o.err = o.grow(len(o.data) + len(p)); o.err != nil {
+		o.stop()
+		return 0, o.err
+	}
+	o.data = append(o.data, p...)
+	return len(p), nil
+}
+
+func (o *output) release() {
+	if cap(o.data) == maxOutput {
+		largeOutput <- o.data[:0]
+	}
+	o.data = nil
+}
+
+// head keeps the start of what is written to it.
+type head []byte
+
+func (h *head) Write(p []byte) (int, error) {
+	*h = append(*h, p[:min(len(p), maxStderr-len(*h))]...)
+	return len(p), nil
+}
