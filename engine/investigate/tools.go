@@ -103,7 +103,7 @@ func Tools(api *client.Client, prometheusURL string) []Tool {
 func investigatorTools(api *client.Client, prometheusURL string) []Tool {
 	id := property("incident_id", "integer", "The incident's id.")
 	proc := property("proc", "string", "A name such as rank3 or node-b/rank3, or a reference.")
-	native := property("native", "boolean", "Add compiled frames.")
+	native := property("native", "boolean", "Add compiled frames, if the procs stand still. That pauses them.")
 	m := mesh{api}
 	tools := []Tool{{
 		Name: correlateTool, Schema: schema("incident_id", id), run: m.correlate, timeout: diagnosisTimeout,

@@ -156,9 +156,31 @@ func frames(stack []dto.PySpyFrame) (text string) {
 	return text
 }
 
+// mayPause reports whether compiled frames were asked for, and a proc, or with "" every one, has stood still.
+// No person asked for an investigation, so it must not pause what works. notes tell the model of a refusal.
+func (m mesh) mayPause(ctx context.Context, args arguments, proc string) (may bool, notes []string) {
+	if !args.Native {
+		return false, nil
+	}
+	const standstill = 1500 * time.Millisecond
+	found, err := m.api.Evidence(ctx, client.EvidenceOptions{Stacks: true})
+	moves, matched := err != nil, false
+	for _, host := range found.Hosts {
+		for _, p := range host.Procs {
+			if p.End.At.IsZero() && slices.Contains([]string{"", p.Name, host.Name + "/" + p.Name, p.Reference}, proc) {
+				matched, moves = true, moves || p.Activity == nil || len(p.Activity.Threads) == 0 || p.Activity.Threads[0].Quiet < standstill
+			}
+		}
+	}
+	if moves || !matched {
+		return false, []string{"no compiled frames: a proc that moves is not paused"}
+	}
+	return true, nil
+}
+
 func (m mesh) stacks(ctx context.Context, args arguments) (string, error) {
-	stacks, err := m.api.Stacks(ctx, client.StacksOptions{Native: args.Native})
-	var lines []string
+	pause, lines := m.mayPause(ctx, args, "")
+	stacks, err := m.api.Stacks(ctx, client.StacksOptions{Native: pause, Nonblocking: !pause})
 	for _, group := range stacks.Groups {
 		who := "ranks " + group.Ranks
 		if group.Ranks == "" {
@@ -177,14 +199,15 @@ func (m mesh) dump(ctx context.Context, args arguments) (string, error) {
 	if proc == "" {
 		return "", errors.New("name the proc: get_topology lists them")
 	}
-	result, err := m.api.Dump(ctx, proc, pyspy.Options{Native: args.Native})
+	pause, lines := m.mayPause(ctx, args, proc)
+	result, err := m.api.Dump(ctx, proc, pyspy.Options{Native: pause, Nonblocking: !pause})
 	if err != nil {
 		return "", err
 	}
 	if result.Ok == nil {
 		return "", result.Typed().Err()
 	}
-	lines := []string{fmt.Sprintf("pid %d", result.Ok.PID)}
+	lines = append(lines, fmt.Sprintf("pid %d", result.Ok.PID))
 	for _, thread := range result.Ok.StackTraces {
 		name := fmt.Sprint(thread.ThreadID)
 		if thread.ThreadName != nil {

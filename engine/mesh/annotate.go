@@ -7,10 +7,11 @@ import (
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/explain"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 )
 
 // Annotate adds to a report what the engine cannot know: hosts, pids, lines and evidence, and a summary in
-// the words of a job. It changes no verdict but that of a mesh with nothing in it.
+// the words of a job. It changes no verdict but healthy, for a mesh with nothing in it or with a part hidden.
 func (p *Provider) Annotate(report *engine.Report) {
 	explainer := explain.New(p.mesh, p.model.parts)
 	subjects := func(findings []engine.Finding) (all []explain.Subject) {
@@ -30,8 +31,11 @@ func (p *Provider) Annotate(report *engine.Report) {
 	case report.Verdict == engine.RootCause:
 		summary = explainer.Culprits(roots)
 	case len(report.Unexamined) > 0:
-	case report.Verdict == engine.Healthy && len(p.mesh.Jobs) == 0 && !p.mixed:
+	case report.Verdict == engine.Healthy && len(p.mesh.Jobs) == 0 && !p.mixed && p.hidden() == "":
 		summary = "no Python process is being watched on " + explain.Count(len(p.mesh.Hosts), "host") + `: start one with "meshadmin run", or attach to it`
+		report.Verdict, report.Reason = engine.Inconclusive, summary
+	case report.Verdict == engine.Healthy && p.hidden() != "":
+		summary = p.hidden()
 		report.Verdict, report.Reason = engine.Inconclusive, summary
 	case report.Verdict == engine.Healthy && !p.mixed:
 		summary = explainer.Health()
@@ -40,7 +44,7 @@ func (p *Provider) Annotate(report *engine.Report) {
 		report.Reason = cmp.Or(p.gathered.Stopped, summary, report.Reason)
 	}
 	report.Summary = cmp.Or(summary, report.Summary)
-	report.BlindSpots = append(report.BlindSpots, p.harmlessBlindSpots()...)
+	report.BlindSpots = append(report.BlindSpots, p.otherBlindSpots()...)
 
 	for _, s := range slices.Concat(roots, open) {
 		s.Component = cmp.Or(s.Name, s.Component)
@@ -55,9 +59,24 @@ func (p *Provider) isLive(component string) bool {
 	return part.Job != nil || part.Host != nil
 }
 
-// harmlessBlindSpots are those that hid no stall, so that they count against no verdict.
-func (p *Provider) harmlessBlindSpots() (spots []engine.BlindSpot) {
+// hidden says why a host may have processes that its agent does not show, or returns "".
+func (p *Provider) hidden() string {
 	for _, host := range p.mesh.Hosts {
+		for _, gap := range host.Gaps {
+			if gap.Code != evidence.HookRemoved {
+				return "on " + host.Name + ", " + gap.Message
+			}
+		}
+	}
+	return ""
+}
+
+// otherBlindSpots are those that lie below no suspect of the engine's.
+func (p *Provider) otherBlindSpots() (spots []engine.BlindSpot) {
+	for _, host := range p.mesh.Hosts {
+		for _, gap := range host.Gaps {
+			spots = append(spots, engine.BlindSpot{Component: host.Name, Fact: gap.Code, Status: engine.StatusUnknown, Note: gap.Message})
+		}
 		if host.Outdated && p.source != nil && slices.ContainsFunc(host.Procs, (*jobs.Proc).Live) {
 			spots = append(spots, engine.BlindSpot{Component: host.Name, Fact: "threads", Status: engine.StatusUnknown, Note: explain.Upgrade})
 		}

@@ -63,12 +63,22 @@ type Host struct {
 	DownAt    time.Time     `json:"down_at,omitzero"`
 	Silence   string        `json:"silence,omitempty" description:"Why a host that is thought alive gave no answer."`
 	Outdated  bool          `json:"outdated,omitempty" description:"Its agent is of the first release, which knows main threads only."`
+	Gaps      []Gap         `json:"gaps,omitempty" description:"What its agent cannot see, beyond the gaps of single procs."`
 	Settings
 	Procs  []Proc  `json:"procs,omitempty"`
 	Stacks []Stack `json:"stacks,omitempty" description:"The stacks that stack_id counts, from 1. Frames come innermost first."`
 	// Sites are the boot id and the addresses of the machine, by which the gateway finds the far ends of channels.
 	Sites []string `json:"sites,omitempty" description:"What the far ends of channels on this machine are known by."`
 }
+
+// The codes of a host's gaps.
+const (
+	// BlockedProcess and StalledDiscovery may hide a part of the job.
+	BlockedProcess   = "blocked_process"
+	StalledDiscovery = "stalled_discovery"
+	// HookRemoved may hide an exception.
+	HookRemoved = "hook_removed"
+)
 
 // Answers reports whether what is known of the host's procs is current.
 func (h *Host) Answers() bool { return h.Status == string(introspect.HostAlive) && h.Silence == "" }

@@ -113,9 +113,10 @@ type Recording []Sample
 
 // Sample is how often a thread was seen with one stack.
 type Sample struct {
-	Stack   Stack `json:"stack,omitempty" description:"In place of stack_id."`
-	StackID int   `json:"stack_id,omitempty"`
-	Count   int   `json:"count"`
+	Stack     Stack  `json:"stack,omitempty" description:"In place of stack_id."`
+	StackID   int    `json:"stack_id,omitempty"`
+	Count     int    `json:"count"`
+	Statement string `json:"statement,omitempty" description:"The line of source of its innermost frame, if it has most of the samples."`
 }
 
 // Total counts the samples.

@@ -5,18 +5,16 @@ import (
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/framework"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
-	"github.com/meshadmin/meshadmin/engine/mesh/internal/pace"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/source"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/threshold"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waits"
-	"github.com/meshadmin/meshadmin/internal/evidence"
 )
 
 // Asked is what a diagnosis has already asked for. Nothing is asked twice, whatever came of it.
 type Asked struct {
 	stacks, spinners bool
 	dump             []string
-	unwound          map[string]int // by the key of a stack
+	unwound          map[string]bool // by the key of a stack
 	paces            int
 }
 
@@ -79,15 +77,6 @@ func (j *Job) needsStacks() bool {
 // toUnwind returns one proc for each Python stack that may hide a wait or a computation in compiled code, as
 // work.wait() and every call of MPI and of BLAS do.
 func (m *Mesh) toUnwind(asked *Asked) (procs []string) {
-	add := func(p *jobs.Proc, stack evidence.Stack, tries int) {
-		key := stack.Key()
-		if _, known := m.places.Compiled[key]; !known && asked.unwound[key] < tries && len(procs) < threshold.MostUnwound && !p.Host.Outdated {
-			if asked.unwound == nil {
-				asked.unwound = map[string]int{}
-			}
-			asked.unwound[key], procs = asked.unwound[key]+1, append(procs, p.Reference)
-		}
-	}
 	for _, j := range m.Jobs {
 		hasPeers := j.Ranked && len(j.Members)+len(j.Absent) > 1
 		for _, t := range j.Waits.All {
@@ -95,19 +84,28 @@ func (m *Mesh) toUnwind(asked *Asked) (procs []string) {
 			inCall := slices.Contains([]string{"", "futex", "running", "poll"}, t.Call) || framework.IsMPI(j.Name) ||
 				t.Call == "sleep" && t.Proc.Rendezvous == nil && t.Loop == nil // a store that is being connected to
 			unlisted := !t.Place.Listed || t.Place.ForRanks() && t.Doing != waits.Collective
-			if t.Proc.Live() && unlisted && !t.Library && !t.Is(waits.Halted, waits.Serving) && len(t.Stack) > 0 && t.Still >= threshold.Recent(j.HangAfter) &&
-				inCall && !t.Proc.ActorsOnly && (hasPeers && t.Proc.Rank >= 0 || computes && t.Call != "sleep") {
-				add(t.Proc, t.Stack, 1)
+			wanted := t.Proc.Live() && unlisted && !t.Library && !t.Is(waits.Halted, waits.Serving) && len(t.Stack) > 0 && j.mayPause(t) &&
+				inCall && !t.Proc.ActorsOnly && !t.Proc.Host.Outdated && (hasPeers && t.Proc.Rank >= 0 || computes && t.Call != "sleep")
+			if !wanted || len(procs) == threshold.MostUnwound {
+				continue
 			}
-		}
-		if j.Pace.Recordings > 0 && asked.paces == 1 {
-			ranks, stacks := pace.Unexplained(j.Job, j.Waits, m.places)
-			for i, p := range ranks {
-				add(p, stacks[i], 2) // it may be elsewhere at that moment
+			key := t.Stack.Key()
+			if _, known := m.places.Compiled[key]; !known && !asked.unwound[key] {
+				if asked.unwound == nil {
+					asked.unwound = map[string]bool{}
+				}
+				asked.unwound[key], procs = true, append(procs, t.Proc.Reference)
 			}
 		}
 	}
 	return procs
+}
+
+// mayPause reports whether a thread's Python stack has stood still. A pause can cost a process a signal, and
+// nobody may have asked for this diagnosis. One that stirs at one place is left alone until it could be blamed.
+func (j *Job) mayPause(t *waits.Thread) bool {
+	recent := threshold.Recent(j.HangAfter)
+	return t.Still >= recent && (t.Quiet >= recent || t.For >= j.HangAfter) && (!t.Spinning || t.Sampled)
 }
 
 // unconfirmed returns the procs with a thread that computes at what may be one place. A thread that has not run has

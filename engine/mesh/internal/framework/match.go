@@ -108,13 +108,27 @@ func matchesEnd(glob, file string) bool {
 // the innermost, or by its line of source.
 func (t *Table) FindInside(frames []evidence.Symbol, statement string) Place {
 	for _, rule := range t.Places {
-		if rule.statement != nil && rule.statement.MatchString(statement) {
+		if rule.statement != nil && !rule.Sampled && rule.statement.MatchString(statement) {
 			return rule.place(statement)
 		}
 		for _, frame := range slices.Backward(frames) {
 			if rule.Library+rule.Symbol != "" && matches(rule.Library, frame.Library) && matches(rule.Symbol, frame.Symbol) {
 				return rule.place(strings.Replace(frame.Symbol, "PMPI_", "MPI_", 1))
 			}
+		}
+	}
+	return Place{WaitsFor: Own}
+}
+
+// FindInSamples says what a rank waits for that spends most of its samples at a line of source. It is
+// advancing, and so is not paused for its compiled frames.
+func (t *Table) FindInSamples(statement string) Place {
+	for _, rule := range t.Places {
+		if rule.statement == nil || !rule.Sampled {
+			continue
+		}
+		if match := rule.statement.FindStringSubmatch(statement); match != nil {
+			return rule.place(match[min(1, len(match)-1)])
 		}
 	}
 	return Place{WaitsFor: Own}

@@ -96,7 +96,7 @@ type placeRule struct {
 	Call, Statement        string
 	WaitsFor               Wait `yaml:"waits_for"`
 	As, Through            string
-	Async                  bool
+	Async, Sampled         bool
 
 	statement *regexp.Regexp
 }

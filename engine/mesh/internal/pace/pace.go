@@ -61,21 +61,30 @@ func Compare(job *jobs.Job, graph *waits.Result, places *waits.Places) Result {
 		return r
 	}
 	// A connection to another rank shows only in a wait's system call, so we go by where those were seen.
-	connections := map[string]string{}
+	// Likewise a wait in compiled code, which shows in the source of a line at which one rank mostly is.
+	unlisted := map[string]string{}
 	for i, p := range job.Members {
 		lead := graph.Leads[p]
 		if n := len(Recordings(lead)); i == 0 || n < r.Recordings {
 			r.Recordings = n
 		}
 		if lead.Doing == waits.Connection {
-			connections[lead.Stack.Key()] = lead.Function()
+			unlisted[lead.Stack.Key()] = lead.Function()
+		}
+		for _, sample := range slices.Concat(Recordings(lead)...) {
+			if sample.Statement == "" || places.Find(sample.Stack, "", "").Listed {
+				continue
+			}
+			if place := places.Table.FindInSamples(sample.Statement); place.ForRanks() {
+				unlisted[sample.Stack.Key()] = place.Name
+			}
 		}
 	}
 	waitAt := func(stack evidence.Stack) string {
 		if place := places.Find(stack, "", ""); place.ForRanks() && place.WaitsFor != framework.Rendezvous {
 			return place.Name
 		}
-		return connections[stack.Key()]
+		return unlisted[stack.Key()]
 	}
 	for i := range r.Recordings {
 		found := slowdowns(job, graph, i, waitAt)
@@ -142,26 +151,4 @@ func slowdowns(job *jobs.Job, graph *waits.Result, recording int, waitAt func(ev
 		shares[p] = max(mean-share, 0)
 	}
 	return shares
-}
-
-// Unexplained returns the stack at which a rank spends most of a recording and another hardly any, if the
-// table does not list it. Compiled frames may show that it is a wait.
-func Unexplained(job *jobs.Job, graph *waits.Result, places *waits.Places) (procs []*jobs.Proc, stacks []evidence.Stack) {
-	share := func(p *jobs.Proc, key string) float64 {
-		all := slices.Concat(Recordings(graph.Leads[p])...)
-		return float64(evidence.Recording(jobs.Those(all, func(s evidence.Sample) bool { return s.Stack.Key() == key })).Total()) / float64(max(all.Total(), 1))
-	}
-	seen := map[string]bool{}
-	for _, p := range job.Members {
-		all := slices.Concat(Recordings(graph.Leads[p])...)
-		if len(all) == 0 || !mayBeAWait(p.Activity.UsualCall) || places.Find(all.Usual(), "", "").Listed || seen[all.Usual().Key()] {
-			continue
-		}
-		key := all.Usual().Key()
-		its := share(p, key)
-		if seen[key] = its > threshold.Slow; seen[key] && slices.ContainsFunc(job.Members, func(other *jobs.Proc) bool { return share(other, key) < its-threshold.Slow }) {
-			procs, stacks = append(procs, p), append(stacks, all.Usual())
-		}
-	}
-	return procs, stacks
 }

@@ -151,6 +151,8 @@ func (g *graph) classify(t *Thread) Doing {
 	activity, place := t.Activity, t.Place.WaitsFor
 	computes := t.Spinning || activity.NativeCPU > threshold.Computing
 	stackless := t.Program == "" && t.Stack == nil && t.Call != "await" && (activity.Unread != nil || !activity.Detailed || !t.Proc.Live())
+	// Only its stack tells a server from a debugger's prompt, or a client that has lost its peer.
+	unreadable := stackless && activity.Unread != nil && t.Proc.Live()
 	switch {
 	case t.Halted() && (t.State != "disk_sleep" || t.Still >= g.recent):
 		return Halted
@@ -166,7 +168,7 @@ func (g *graph) classify(t *Thread) Doing {
 		return Pool
 	case place == framework.Prompt, place == framework.Retry:
 		return byPlace[place]
-	case t.Serving:
+	case t.Serving && !unreadable:
 		return Serving
 	case t.Spinning && !stackless && place != framework.Child:
 		return Spin
@@ -175,7 +177,7 @@ func (g *graph) classify(t *Thread) Doing {
 	case place == framework.Child || t.Call == "wait":
 		return Child
 	}
-	if doing := g.byChannels(t); doing != 0 {
+	if doing := g.byChannels(t); doing != 0 && (doing != Serving || !unreadable) {
 		return doing
 	}
 	switch {

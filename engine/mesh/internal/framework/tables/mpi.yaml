@@ -8,3 +8,7 @@ places:
   - {symbol: "PMPI_*", waits_for: peers}
   - {symbol: "MPI_*", waits_for: peers}
   - {library: "libmpi*.so*", waits_for: peers, as: MPI}
+  - statement: '\.((?i:all(?:reduce|gather|toall)[vw]?|bcast|barrier|sendrecv|wait(?:all|any|some))|Reduce\w*|(?:Gather|Scatter)v?|Ssend|Send|Recv|Wait)\('
+    sampled: true
+    waits_for: peers
+  - {statement: 'comm\w*\.(reduce|gather|scatter|s?send|recv)\(', sampled: true, waits_for: peers}

@@ -36,6 +36,7 @@ places:
   - {symbol: "c10d::*Store*::get*", waits_for: peers, as: the store}
   - {symbol: "c10d::*wait*", waits_for: peers, as: wait, async: true}
   - {symbol: "gloo::*wait*", waits_for: peers, as: wait, async: true}
+  - {statement: '\.(wait)\(', sampled: true, waits_for: peers, async: true}
 
   # The loader, spawn and extensions
   - {file: torch/utils/data/dataloader.py, function: _try_get_data, waits_for: child, as: its loader, through: _worker_loop}
