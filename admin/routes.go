@@ -41,7 +41,7 @@ func (g *Gateway) handlers() map[string]handler {
 		"getErrorSchema":    constant(openapi.ErrorSchema),
 		"getSkill":          getSkill,
 		"getMetrics":        g.getMetrics,
-		"getHealth":         getHealth,
+		"getHealth":         g.getHealth,
 		"getReadiness":      g.getReadiness,
 		"listAgentProfiles": listAgentProfiles,
 		"getAgentProfile":   g.getAgentProfile,

@@ -19,7 +19,14 @@ func constant(build func() ([]byte, error)) handler {
 	return func(call) (any, error) { return build() }
 }
 
-func getHealth(call) (any, error) { return dto.Health{Status: "ok"}, nil }
+func (g *Gateway) getHealth(call) (any, error) {
+	if agent, checks := g.mesh.(interface{ Check() error }); checks {
+		if err := agent.Check(); err != nil {
+			return nil, failure(dto.CodeServiceUnavailable, "%v", err)
+		}
+	}
+	return dto.Health{Status: "ok"}, nil
+}
 
 func (g *Gateway) getReadiness(c call) (any, error) {
 	self := g.mesh.Self()
@@ -29,7 +36,7 @@ func (g *Gateway) getReadiness(c call) (any, error) {
 	if _, err := g.fetch(c.Context(), self.Ref); err != nil {
 		return nil, failure(dto.CodeServiceUnavailable, "%v", err)
 	}
-	return getHealth(c)
+	return g.getHealth(c)
 }
 
 func (g *Gateway) getAdminInfo(c call) (any, error) {

@@ -46,6 +46,7 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 		})
 	}
 	host := a.ownTree(list...).evidence()
+	host.Gaps = a.table.Gaps()
 	for i, detail := range details {
 		if end := host.Procs[i].End; detail != nil && end.At.IsZero() && end.Exception == nil {
 			host.Procs[i].Activity = detail
@@ -56,6 +57,9 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 	}
 	return host.Packed(), nil
 }
+
+// Check returns an error while the agent cannot do its work, and so should be restarted.
+func (a *Agent) Check() error { return a.table.Stalled() }
 
 func detailOf(ctx context.Context, p *procs.Proc, request evidence.Request) *evidence.Activity {
 	record := p.Record()

@@ -109,7 +109,10 @@ func (s *runServer) serve(ctx context.Context, conn *control.Conn) {
 			s.outlive(ctx, run)
 			return
 		case m.Launch != nil && run.launch == nil:
-			run.launch = &procs.Launch{Root: m.Launch.Root, Folder: hook.Folder(m.Launch.Folder), Settings: evidence.Settings{HangAfter: m.Launch.HangAfter, Kind: m.Launch.Kind}}
+			run.launch = &procs.Launch{
+				Root: m.Launch.Root, Folder: hook.Folder(m.Launch.Folder), Settings: evidence.Settings{HangAfter: m.Launch.HangAfter, Kind: m.Launch.Kind},
+				Hooked: m.Launch.Hooked, Tracer: s.tracer.PID, Notice: run.notice,
+			}
 			s.mesh.Join(m.Launch.Join)
 			s.table.Add(run.launch)
 		case m.Finished != nil && run.launch != nil:

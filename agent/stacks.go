@@ -53,9 +53,9 @@ func (a *Agent) stacks(ctx context.Context, _ introspect.Ref, options StacksOpti
 		if wait := p.Wait(); wait.Call != "" {
 			host.Waits = append(host.Waits, Wait{ref, wait.Call, wait.Serving, wait.Channels})
 		}
-		if dump.Ok == nil {
+		if gap := threads.GapOf(dump); gap != nil {
 			if record.End == nil {
-				host.Failures = append(host.Failures, Failure{ref, threads.FailureCode(dump), dump.Err().Error()})
+				host.Failures = append(host.Failures, Failure{ref, gap.Code, gap.Message})
 			}
 			continue
 		}
@@ -64,9 +64,7 @@ func (a *Agent) stacks(ctx context.Context, _ introspect.Ref, options StacksOpti
 			stack.Rank = &record.Rank
 		}
 		main := dump.Ok.MainThread()
-		if main != nil {
-			stack.Frames = main.Frames
-		}
+		stack.Frames = main.Frames
 		mains = append(mains, stack)
 		for j := range dump.Ok.StackTraces {
 			if thread := &dump.Ok.StackTraces[j]; options.Threads && thread != main {

@@ -209,6 +209,7 @@ var gatewayOperations = []Operation{{
 	Summary:     "Whether the gateway runs",
 	description: "Says nothing of the job: for that, ask /v1/diagnose.",
 	answer:      dto.Health{Status: "ok"},
+	errors:      causes{dto.CodeServiceUnavailable: "The agent's search for processes is stuck."},
 }, {
 	ID: "getReadiness", Method: http.MethodGet, Path: "/readyz", Public: true, MediaType: mediaJSON,
 	Summary:     "Whether the gateway can answer",

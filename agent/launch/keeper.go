@@ -36,6 +36,8 @@ func startKeeper(address string, args []string) (int, error) {
 
 	cmd := ownProgram(args, socket)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // out of reach of Ctrl-C and Ctrl-Z
+	handingOver.Lock()
+	defer handingOver.Unlock()
 	if err := cmd.Start(); err != nil {
 		return 0, err
 	}

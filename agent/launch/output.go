@@ -78,7 +78,7 @@ type relay struct {
 }
 
 func newRelay(to *os.File) (*relay, error) {
-	r := &relay{to: to}
+	r := &relay{to: reopen(to)}
 	var cued *os.File
 	for _, pipe := range [][2]**os.File{{&r.out, &r.in}, {&r.stopped, &r.stop}, {&cued, &r.cue}} {
 		var fds [2]int // not os.Pipe, whose ends do not block
@@ -90,7 +90,7 @@ func newRelay(to *os.File) (*relay, error) {
 	defer cued.Close()
 
 	r.understudy = exec.Command("/bin/sh", "-c", `trap "" HUP INT QUIT TERM USR1 USR2; read cue <&3; exec cat`)
-	r.understudy.Stdin, r.understudy.Stdout, r.understudy.ExtraFiles = r.out, to, []*os.File{cued}
+	r.understudy.Stdin, r.understudy.Stdout, r.understudy.ExtraFiles = r.out, r.to, []*os.File{cued}
 	r.understudy.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	return r, r.understudy.Start()
 }
@@ -100,7 +100,7 @@ func (r *relay) copy(tail *output.Writer) {
 	// pass reports false at the end of the input, and when our reader has gone.
 	pass := func() (int, bool) {
 		n, _ := r.out.Read(buffer)
-		_, err := r.to.Write(buffer[:n])
+		err := writeToPipe(r.to, buffer[:n])
 		tail.Add(buffer[:n])
 		return n, n > 0 && err == nil
 	}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -36,33 +37,42 @@ func Run(values *settings.Values, keeper, command []string) int {
 	if err != nil && !errors.Is(err, exec.ErrDot) {
 		return cannotStart(command[0], err)
 	}
-	signals := catchSignals()
 	descriptors := takeInherited()
+	if why := shortage(); why != "" {
+		return runUnwatched(why, path, command, descriptors)
+	}
+	reserveThreads()
+	signals := catchSignals()
 
 	folder := makeFolder()
 	defer hook.Folder(folder).Remove()
+	defer keepFromCleaners(folder)()
+	launch := control.Launch{Folder: folder, Join: settings.Join.Get(values)}
 	agent := newLink(values, keeper, hook.Folder(folder))
 	env := append(os.Environ(), board.SocketVariable+"="+control.PublishAddress(agent.address))
 	if folder != "" && settings.Hook.Get(values) {
 		if err := hook.Folder(folder).Install(roles.Variables); err != nil {
 			say("%v; uncaught exceptions will not be seen: point TMPDIR at a folder with room", err)
 		} else {
-			env = hook.Folder(folder).Environ(env)
+			env, launch.Hooked = hook.Folder(folder).Environ(env), true
 		}
 	}
 	agent.connect()
 
 	output := relayOutput(folder)
-	job, err := start(path, command, env, append(output.files, descriptors...))
+	job, err := start(path, command, env, output.files, descriptors)
 	output.started()
-	descriptors.close()
 	if err != nil {
 		<-output.finish()
 		agent.leave(signals)
-		return cannotStart(command[0], err)
+		if !slices.Contains([]error{syscall.EAGAIN, syscall.ENOMEM, syscall.EMFILE, syscall.ENFILE, syscall.EBADF, syscall.E2BIG}, err) {
+			return cannotStart(command[0], err)
+		}
+		hook.Folder(folder).Remove()
+		return runUnwatched(fmt.Sprintf("there is no room to start the job beside us (%v)", err), path, command, descriptors)
 	}
-	root, _ := kernel.Find(job.Pid) // it cannot be gone before we have waited for it
-	launch := control.Launch{Root: root, Folder: folder, Join: settings.Join.Get(values)}
+	descriptors.close()
+	launch.Root, _ = kernel.Find(job.Pid) // it cannot be gone before we have waited for it
 	given := values.ForDiagnosis()
 	launch.HangAfter, launch.Kind = given.HangAfter, given.Kind
 	agent.tell(control.Message{Launch: &launch})
@@ -103,14 +113,39 @@ func makeFolder() string {
 	return ""
 }
 
-func start(path string, command, env []string, files []*os.File) (*os.Process, error) {
-	// exec.Cmd drops the variables that a later entry overrides.
-	attr := &os.ProcAttr{Env: (&exec.Cmd{Env: env}).Environ(), Files: files}
-	job, err := os.StartProcess(path, command, attr)
-	if errors.Is(err, syscall.ENOEXEC) { // a script without a #! line, which a shell would run
-		return os.StartProcess("/bin/sh", append([]string{"sh", path}, command[1:]...), attr)
+// keepFromCleaners takes the lock by which systemd-tmpfiles knows that a folder is in use, however old.
+func keepFromCleaners(folder string) (release func()) {
+	fd, err := syscall.Open(folder, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
+	if err != nil {
+		return func() {}
 	}
-	return job, err
+	_ = syscall.Flock(fd, syscall.LOCK_SH|syscall.LOCK_NB)
+	return func() { _ = syscall.Close(fd) }
+}
+
+func start(path string, command, env []string, streams []*os.File, descriptors inherited) (*os.Process, error) {
+	// exec.Cmd drops the variables that a later entry overrides.
+	attr := &syscall.ProcAttr{Env: (&exec.Cmd{Env: env}).Environ(), Files: descriptors.after(streams)}
+	var pid int
+	err := descriptors.handOver(func() error {
+		return orInShell(path, command, func(path string, args []string) (err error) {
+			pid, err = syscall.ForkExec(path, args, attr)
+			return err
+		})
+	})
+	if err != nil {
+		return nil, err
+	}
+	return os.FindProcess(pid)
+}
+
+// orInShell executes a program or, as a shell would, a script without a #! line.
+func orInShell(path string, command []string, execute func(path string, args []string) error) error {
+	err := execute(path, command)
+	if errors.Is(err, syscall.ENOEXEC) {
+		return execute("/bin/sh", append([]string{"sh", path}, command[1:]...))
+	}
+	return err
 }
 
 func cannotStart(name string, err error) int {

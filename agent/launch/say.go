@@ -30,7 +30,7 @@ func say(format string, args ...any) {
 			<-previous
 		}
 		// Every line says whose it is, since it stands among the job's.
-		fmt.Fprintln(os.Stderr, "meshadmin:", strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", "\nmeshadmin: "))
+		_ = writeAll(os.Stderr, fmt.Appendln(nil, "meshadmin:", strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", "\nmeshadmin: ")))
 	}()
 	if previous != nil && !isClosed(previous) {
 		return

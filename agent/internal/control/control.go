@@ -50,6 +50,7 @@ type Welcome struct {
 type Launch struct {
 	Root      kernel.Process `json:"root"`
 	Folder    string         `json:"folder,omitempty"`
+	Hooked    bool           `json:"hooked,omitempty"`
 	HangAfter time.Duration  `json:"hang_after,omitempty"` // only if the user gave it
 	Kind      evidence.Kind  `json:"kind,omitempty"`       // likewise
 	Join      []string       `json:"join,omitempty"`

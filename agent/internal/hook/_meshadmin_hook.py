@@ -1,12 +1,16 @@
 """Tells the agent what cannot be seen from outside an interpreter.
 
-Each process appends JSON lines to a file of its own, so nothing here waits for the agent or needs it
+Each process writes JSON lines to a file of its own, so nothing here waits for the agent or needs it
 to be alive. The hook starts no thread, keeps no descriptor open and prints nothing. It imports only
 what is built in, because every interpreter of the job pays for it.
+
+It adds no audit hook. Any such hook, even an empty one in C, is called for each id() and
+sys._getframe(), which makes copy.deepcopy half as slow again.
 """
 
 from __future__ import annotations
 
+import _signal  # type: ignore[import-not-found]
 import _thread
 import atexit
 import os
@@ -15,19 +19,59 @@ from _json import encode_basestring_ascii
 
 # Bound now, so that a test's mocks never see our calls.
 from io import FileIO
-from os import getpid
+from os import getpid, getppid, mknod, replace
+from sys import _getframe, exc_info
 from time import time_ns
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from types import FrameType, TracebackType
+    from types import FrameType
     from typing import Any, Callable
 
 MAX_TEXT = 4000
 MAX_FRAMES = 64
-MAX_BYTES = 200_000  # for a program that calls sys.exit in a loop and catches it
+MAX_OUTDATED = 16_000  # bytes of notes that later ones have overtaken
+MAX_DEAD_THREADS = 4
 PR_SET_PTRACER = 0x59616D61
 YAMA = "/proc/sys/kernel/yama/ptrace_scope"
+
+
+class File(FileIO):
+    """Closes without a warning if a signal's exception comes between its opening and its with."""
+
+    __del__ = FileIO.close
+
+
+def quietly(action: Callable[..., object], *args: object) -> None:
+    """Keeps a failure of ours from the program, but not an exception of its own that struck meanwhile."""
+    try:
+        action(*args)
+    except RecursionError:
+        pass
+    except Exception as error:
+        if is_interruption(error):
+            raise
+
+
+def is_interruption(error: Exception) -> bool:
+    """Tells what a signal handler raised, or another thread sent, from what our own calls can raise."""
+    entry, ours = error.__traceback__, True
+    while entry is not None and entry.tb_next is not None:
+        caller, entry = entry.tb_frame, entry.tb_next
+        frame = entry.tb_frame
+        if frame.f_globals is not globals():
+            # A handler that has put another in its place is known by the frame that it was given.
+            given = [item for value in frame.f_locals.values() for item in (value if type(value) is tuple else [value])]
+            if any(item is caller for item in given) or frame.f_code in map(code_of_handler, range(1, _signal.NSIG)):
+                return True
+            ours = False
+    return ours and (type(error).__module__ != "builtins" or isinstance(error, TimeoutError) and not error.errno)
+
+
+def code_of_handler(number: int) -> object:
+    handler = _signal.getsignal(number)
+    handler = getattr(handler, "func", handler)  # of a partial
+    return getattr(handler if hasattr(handler, "__code__") else type(handler).__call__, "__code__", None)
 
 
 def encode(value: object) -> str:
@@ -41,15 +85,35 @@ def encode(value: object) -> str:
 
 
 def read(path: str) -> str:
-    with FileIO(path) as file:
+    with File(path) as file:
         return os.fsdecode(file.readall())
 
 
-def quietly(action: Callable[..., object], *args: object) -> None:
-    try:
-        action(*args)
-    except Exception:
-        pass
+def may_grow_to(size: int) -> bool:
+    """A write beyond RLIMIT_FSIZE brings a signal that can end the program."""
+    limit = read("/proc/self/limits").partition("Max file size")[2].split(None, 1)[0]
+    return limit == "unlimited" or size <= int(limit)
+
+
+def rewrite(path: str, data: bytes) -> None:
+    folder, _, name = path.rpartition("/")
+    draft = f"{folder}/.{name}-{getpid()}-{_thread.get_ident()}"
+    if may_grow_to(len(data)):
+        with File(draft, "w") as file:
+            whole = file.write(data) == len(data)
+        if whole:
+            replace(draft, path)
+
+
+def keep_bytecode(path: str, bytecode: bytes, loader: Any) -> None:
+    """Saves the hook's, and that of sitecustomize whatever the user chose for their own files."""
+    rewrite(path, bytecode)
+    if sys.dont_write_bytecode and not getattr(sys, "pycache_prefix", None) and may_grow_to(len(bytecode)):
+        sys.dont_write_bytecode = False
+        try:
+            loader.get_code("sitecustomize")
+        finally:
+            sys.dont_write_bytecode = True
 
 
 def describe_frame(frame: FrameType, line: int) -> dict[str, object]:
@@ -80,46 +144,97 @@ def describe(error: BaseException, depth: int = 0) -> dict[str, object]:
     return described
 
 
+def ended_the_program(error: BaseException) -> bool:
+    """The interpreter keeps such an exception in sys.last_value, and so do consoles and pytest with theirs."""
+    if error is not getattr(sys, "last_value", None) or hasattr(sys, "ps1"):
+        return False
+    if error.__traceback__ is None:
+        return isinstance(error, SyntaxError)  # in the script itself
+    outermost = error.__traceback__.tb_frame
+    return outermost.f_back is None and outermost.f_code.co_name in ("<module>", "_run_module_as_main")
+
+
 class Notebook:
-    """The notes of this process, and after a fork those of the child."""
+    """The notes of this process, and after a fork those of the child.
+
+    The latest of each kind is all that counts, so the file stays small however often one is made.
+    """
 
     def __init__(self, folder: str) -> None:
-        self.folder = folder
-        self.variables = read(os.path.join(folder, "variables")).split()
-        self.pid = 0
-        self.path = ""
-        self.written = 0
-        self.reported: int | None = None
+        self.folder = folder + "/notes"
+        self.variables = read(folder + "/variables").split()
+        self.begin()
 
-    def write(self, **note: object) -> None:
-        if self.pid != getpid():
-            self.begin(note)
-        if self.written > MAX_BYTES and "raised" not in note:
-            return
-        note["at_ns"] = time_ns()
-        line = encode(note) + "\n"
-        self.written += len(line)
-        if self.written > MAX_BYTES:  # later calls of sys.exit go unnoted, so this one must not be blamed
-            line += encode({"exit": {"code": 0}}) + "\n"
-        with FileIO(self.path, "a") as file:
-            file.write(line.encode())
-
-    def begin(self, note: dict[str, object]) -> None:
-        """Adds to the first note all that the agent needs should the process be gone when it looks."""
+    def begin(self) -> None:
+        """Gathers all that the agent needs should the process be gone when it looks."""
         started = read("/proc/self/stat").rpartition(")")[2].split()[19]
-        self.pid, self.written = getpid(), 0
-        self.path = os.path.join(self.folder, "notes", f"{self.pid}-{started}")
         entries = (entry.partition("=") for entry in read("/proc/self/environ").split("\0"))
-        note["began"] = {
-            "parent": os.getppid(),
+        began = {
+            "parent": getppid(),
             "command": read("/proc/self/cmdline").rstrip("\0").split("\0")[:100],
             "environment": {name: value for name, _, value in entries if name in self.variables},
         }
+        self.latest = {"began": encode({"began": began}) + "\n"}
+        self.path, self.pid = f"{self.folder}/{getpid()}-{started}", getpid()
+
+    def write(self, kind: str, value: object, variety: object = "") -> None:
+        if self.pid != getpid():
+            self.begin()
+        earlier = "".join(self.latest.values())
+        line = encode({kind: value, "at_ns": time_ns()}) + "\n"
+        self.latest.pop(f"{kind}{variety}", None)
+        self.latest[f"{kind}{variety}"] = line
+        self.append(earlier, line)
+
+    def append(self, earlier: str, line: str) -> None:
+        with File(self.path, "a") as file:
+            size = file.tell()
+            text = line if size else earlier + line  # the file may have been cleaned away
+            if size <= len(earlier) + MAX_OUTDATED and may_grow_to(size + len(text)):
+                file.write(text.encode())
+                return
+        rewrite(self.path, (earlier + line).encode())
 
     def raised(self, error: BaseException | None) -> None:
-        if error is not None and id(error) != self.reported and not hasattr(sys, "ps1"):
-            self.reported = id(error)
-            self.write(raised=describe(error))
+        if error is not None and (self.pid != getpid() or "raised" not in self.latest):
+            self.write("raised", describe(error))
+
+    def check_last_exception(self) -> None:
+        """A program that has its own sys.excepthook still leaves its exception here."""
+        error = getattr(sys, "last_value", None)
+        if error is not None and ended_the_program(error):
+            self.raised(error)
+
+
+def stand_in(builtin: Any, note: Callable[..., object]) -> Any:
+    """Returns what passes for a built-in function, and first calls note with its caller and arguments.
+
+    Like the built-in it pickles, does not become a method when put in a class, and adds no frame to a
+    traceback: calling a class runs __new__ and __init__ one after the other, and the second is the built-in.
+    """
+
+    class Call:
+        def __new__(cls, *args: object, **_: object) -> Any:
+            quietly(note, _getframe().f_back, *args)
+            return object.__new__(cls)
+
+        __init__ = builtin
+
+    class StandIn:
+        __slots__ = ("__weakref__",)
+        __class__, __module__, __doc__ = type(builtin), builtin.__module__, builtin.__doc__
+        __call__, __getattr__ = Call, builtin.__getattribute__
+        __repr__, __reduce__ = builtin.__repr__, builtin.__reduce__
+
+    return StandIn()
+
+
+def replace_builtin(builtin: Any, note: Callable[..., object], *namespaces: dict[str, Any]) -> None:
+    """Replaces it under all its names: libraries compare two to see whether the program has a hook of its own."""
+    if type(builtin) is type(len):
+        ours = stand_in(builtin, note)
+        for names in namespaces:
+            names.update({name: ours for name, value in names.items() if value is builtin})
 
 
 def grant_ptrace(folder: str) -> None:
@@ -128,53 +243,44 @@ def grant_ptrace(folder: str) -> None:
         return
     ctypes: Any = __import__("_ctypes")  # the package around it takes milliseconds to import
     prctl = ctypes.dlsym(ctypes.dlopen(None), "prctl")
-
-    def grant() -> None:
-        ctypes.call_function(prctl, (PR_SET_PTRACER, int(read(os.path.join(folder, "tracer"))), 0, 0, 0))
-
-    os.register_at_fork(after_in_child=lambda: quietly(grant))  # a fork does not inherit the grant
+    arguments = (PR_SET_PTRACER, int(read(folder + "/tracer")), 0, 0, 0)
+    grant = __import__("_functools").partial(ctypes.call_function, prctl, arguments)
+    os.register_at_fork(after_in_child=grant)  # a fork does not inherit the grant
     grant()
 
 
-def watch_exceptions(notes: Notebook) -> None:
-    previous = sys.excepthook
+def watch_forks(notes: Notebook) -> None:
+    """Leaves the least that makes the agent look: a worker may die, or a daemon leave its parent, within a tick."""
+    pattern = os.fsencode(notes.folder.replace("%", "%%") + "/fork-%d")
 
-    def excepthook(kind: type[BaseException], error: BaseException, entry: TracebackType | None) -> None:
-        quietly(notes.raised, error)
-        previous(kind, error, entry)
+    def forked() -> None:
+        try:  # not quietly, since a new child pays for each page that it touches
+            mknod(pattern % getpid())
+        except OSError:
+            pass
+
+    os.register_at_fork(after_in_child=forked)
+
+
+def watch_exceptions(notes: Notebook) -> None:
+    def note(caller: FrameType | None, kind: object, error: BaseException, entry: object) -> None:
+        if ended_the_program(error):
+            notes.raised(error)
+        elif not hasattr(sys, "ps1"):
+            notes.write("shown", describe(error))
 
     def leaving() -> None:
-        # A program that replaced the hook above still leaves its exception here.
-        notes.raised(getattr(sys, "last_value", None))
-        notes.write(leaving=1)
+        notes.check_last_exception()
+        notes.write("leaving", 1)
 
-    # Libraries compare these two to see whether the program has a hook of its own.
-    if previous is sys.__excepthook__:
-        sys.__excepthook__ = excepthook
-    sys.excepthook = excepthook
+    replace_builtin(sys.__excepthook__, note, vars(sys))
     atexit.register(quietly, leaving)
 
 
-class Exit:
-    """Stands in for sys.exit, to note the line that gave up and the exception it was handling.
+def watch_exit(notes: Notebook) -> None:
+    """Notes the line that gave up, and the exception that it was handling."""
 
-    It is an object so that, like the built-in, it does not become a method when put in a class.
-    """
-
-    def __init__(self, notes: Notebook) -> None:
-        self.notes = notes
-        self.__wrapped__ = sys.exit
-        self.__name__ = self.__qualname__ = "exit"
-        self.__module__, self.__doc__ = "sys", sys.exit.__doc__
-
-    def __call__(self, *status: Any) -> None:
-        quietly(self.note, sys._getframe().f_back, sys.exc_info()[1], *status)
-        self.__wrapped__(*status)
-
-    def __reduce__(self) -> str:
-        return "exit"
-
-    def note(self, frame: FrameType | None, handled: BaseException | None, status: object = None) -> None:
+    def note(frame: FrameType | None, status: object = None) -> None:
         frames: list[object] = []
         while frame is not None and len(frames) < MAX_FRAMES:
             frames.append(describe_frame(frame, frame.f_lineno))
@@ -184,41 +290,25 @@ class Exit:
             call["code"] = status & 0xFF
         elif status is not None:
             call.update(code=1, message=str(status))
+        handled = exc_info()[1]
         if handled is not None and not isinstance(handled, SystemExit):
             call["handling"] = describe(handled)
-        self.notes.write(exit=call)
+        notes.write("exit", call)
 
-
-class ThreadHook:
-    """Stands in for threading.excepthook. An exception that ends a thread ends nothing else."""
-
-    def __init__(self, notes: Notebook, previous: Callable[[Any], object]) -> None:
-        self.notes = notes
-        self.__wrapped__ = previous
-        self.__name__ = self.__qualname__ = "_excepthook"
-        self.__module__, self.__doc__ = "_thread", previous.__doc__
-
-    def __call__(self, args: Any) -> object:
-        quietly(self.note, args)
-        return self.__wrapped__(args)
-
-    def __reduce__(self) -> str:
-        return "_excepthook"
-
-    def note(self, args: Any) -> None:
-        error = args.exc_value
-        if self.notes.written < MAX_BYTES // 2 and (not isinstance(error, SystemExit) or error.code):
-            self.notes.write(died={"name": args.thread.name, "exception": describe(error)})
+    replace_builtin(sys.exit, note, vars(sys))
 
 
 def watch_thread_exceptions(notes: Notebook) -> None:
-    """Takes the place of the default, which threading copies from _thread when it is imported."""
-    default = vars(_thread)["_excepthook"]  # from Python 3.8
-    hook = vars(_thread)["_excepthook"] = ThreadHook(notes, default)
-    threading = vars(sys.modules.get("threading", sys.implementation))
-    threading.update(
-        {name: hook for name in ("excepthook", "__excepthook__") if threading.get(name) is default}
-    )
+    """Stands in for the default, which threading copies from _thread. Such an exception ends nothing else."""
+    deaths = iter(range(sys.maxsize))
+
+    def note(caller: FrameType | None, args: Any) -> None:
+        error = args.exc_value
+        if not isinstance(error, SystemExit) or error.code:
+            notes.write("died", {"name": args.thread.name, "exception": describe(error)}, next(deaths) % MAX_DEAD_THREADS)
+
+    threading = vars(sys.modules["threading"]) if "threading" in sys.modules else {}
+    replace_builtin(vars(_thread).get("_excepthook"), note, vars(_thread), threading)  # from Python 3.8
 
 
 def watch_shutdown(notes: Notebook, threading: dict[str, Any]) -> None:
@@ -226,30 +316,33 @@ def watch_shutdown(notes: Notebook, threading: dict[str, Any]) -> None:
     threads, main = threading["enumerate"], threading["main_thread"]
 
     def note() -> None:
+        notes.check_last_exception()
         awaited = [thread.native_id for thread in threads() if not thread.daemon and thread is not main()]
         if awaited:
-            notes.write(foreground=awaited)
+            notes.write("foreground", awaited)
 
     if sys.version_info >= (3, 9):
         threading["_register_atexit"](quietly, note)
 
 
 def watch_environment(notes: Notebook) -> None:
-    """Notes a rank that the program puts in os.environ by itself."""
-    putenv = os.putenv
+    """Notes a rank that the program puts in os.environ. Only os.environ gets our putenv; os keeps its own."""
+    names = {os.fsencode(name): name for name in notes.variables}
 
-    def note(name: Any, value: Any) -> None:
-        if os.fsdecode(name) in notes.variables:
-            notes.write(set={os.fsdecode(name): os.fsdecode(value)})
+    def note(name: str, value: bytes) -> None:
+        notes.write("set", {name: os.fsdecode(value)}, name)
 
-    def noting_putenv(name: Any, value: Any) -> None:
-        putenv(name, value)
-        quietly(note, name, value)
+    def putenv(name: bytes, value: bytes) -> None:
+        os.putenv(name, value)
+        if name in names:
+            quietly(note, names[name], value)
 
-    noting_putenv.__module__, noting_putenv.__qualname__ = "os", "putenv"  # so that it still pickles
-    os.putenv = noting_putenv
-    if sys.version_info < (3, 9):  # os.environ keeps the function for itself
-        vars(os.environ)["putenv"] = noting_putenv
+    if sys.version_info < (3, 9):
+        vars(os.environ)["putenv"] = putenv
+        return
+    environ: Any = type(os.environ)
+    theirs = environ.__setitem__
+    environ.__setitem__ = type(theirs)(theirs.__code__, dict(vars(os), putenv=putenv))
 
 
 def watch_process_group(notes: Notebook, c10d: dict[str, Any]) -> None:
@@ -264,26 +357,25 @@ def watch_process_group(notes: Notebook, c10d: dict[str, Any]) -> None:
         method = passed["init_method"] or ("env://" if passed["store"] is None else "")
         given = os.environ if method.startswith("env:") else {}
         rank, world = passed["rank"], passed["world_size"]
-        notes.write(
-            joining={
-                "method": method.partition("?")[0],
-                "address": given.get("MASTER_ADDR", ""),
-                "port": given.get("MASTER_PORT", ""),
-                "rank": int(given.get("RANK", -1) if rank == -1 else rank),
-                "world": int(given.get("WORLD_SIZE", -1) if world == -1 else world),
-            }
-        )
+        joining = {
+            "method": method.partition("?")[0],
+            "address": given.get("MASTER_ADDR", ""),
+            "port": given.get("MASTER_PORT", ""),
+            "rank": int(given.get("RANK", -1) if rank == -1 else rank),
+            "world": int(given.get("WORLD_SIZE", -1) if world == -1 else world),
+        }
+        notes.write("joining", joining)
 
     # The first is called whoever made the store, and the second is all that older releases have.
     name = "_check_valid_timeout" if "_check_valid_timeout" in c10d else "rendezvous"
     step = c10d[name]
 
     def noting_step(*args: object, **kwargs: object) -> object:
-        quietly(note_call, sys._getframe(1))
+        quietly(note_call, _getframe(1))
         return step(*args, **kwargs)
 
     def note(group: Any) -> None:
-        notes.write(joined={"rank": group.rank(), "world": group.size()})
+        notes.write("joined", {"rank": group.rank(), "world": group.size()})
 
     def noting_update(group: Any, *args: object, **kwargs: object) -> object:
         quietly(note, group)
@@ -301,9 +393,9 @@ def watch_child_exceptions(notes: Notebook, process: dict[str, Any]) -> None:
     name, handler = base.name, base._bootstrap.__code__
 
     def noting_name(self: object) -> object:
-        caller = sys._getframe().f_back
+        caller = _getframe().f_back
         if caller is not None and caller.f_code is handler:
-            quietly(notes.raised, sys.exc_info()[1])
+            quietly(notes.raised, exc_info()[1])
         return name.fget(self)
 
     base.name = name.getter(noting_name)
@@ -347,13 +439,21 @@ class ImportWatcher:
         del self.waiting[module]
 
 
+def is_main_interpreter() -> bool:
+    """Only that may set handlers. The end of another is not the end of the process."""
+    try:
+        _signal.signal(_signal.SIGKILL, _signal.SIG_DFL)  # which the kernel refuses
+    except (OSError, ValueError) as refusal:
+        return isinstance(refusal, OSError)
+    return True
+
+
 def install(folder: str) -> None:
+    if not is_main_interpreter():
+        return
     quietly(grant_ptrace, folder)
     notes = Notebook(folder)
-    notes.write()
-    os.register_at_fork(after_in_child=lambda: quietly(notes.write))  # a worker may die within a tick
-    watch_exceptions(notes)
-    quietly(watch_thread_exceptions, notes)
-    watch_environment(notes)
-    sys.exit = Exit(notes)  # type: ignore[assignment]
+    quietly(notes.append, "", notes.latest["began"])
+    for watch in watch_forks, watch_exceptions, watch_exit, watch_thread_exceptions, watch_environment:
+        quietly(watch, notes)
     sys.meta_path.insert(0, ImportWatcher(notes))

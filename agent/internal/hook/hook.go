@@ -5,16 +5,22 @@ package hook
 import (
 	"cmp"
 	"embed"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 )
 
 //go:embed sitecustomize.py _meshadmin_hook.py
 var sources embed.FS
+
+// sourceNames end with the one that starts the other.
+var sourceNames = []string{"_meshadmin_hook.py", "sitecustomize.py"}
 
 // Folder holds the hook's sources and its notes. It belongs to one `run`, and goes with it.
 type Folder string
@@ -22,17 +28,50 @@ type Folder string
 // FolderPrefix begins the name of every Folder.
 const FolderPrefix = "meshadmin-run-"
 
-// Install writes the hook into a folder. The hook reports the named environment variables.
+// Install writes the hook into a folder, or what is missing of it. The hook reports the named environment variables.
 func (f Folder) Install(variables []string) error {
-	err := cmp.Or(
-		os.CopyFS(string(f), sources),
-		os.Mkdir(f.Notes(), 0o700),
-		os.WriteFile(filepath.Join(string(f), "variables"), []byte(strings.Join(variables, "\n")), 0o600),
-	)
+	err := f.claim()
+	if err == nil {
+		err = cmp.Or(os.MkdirAll(f.Notes(), 0o700), f.write("variables", []byte(strings.Join(variables, "\n"))))
+	}
+	for _, name := range sourceNames {
+		if err == nil {
+			source, _ := sources.ReadFile(name)
+			err = f.write(name, source)
+		}
+	}
 	if err != nil {
 		return fmt.Errorf("writing the start-up hook: %w", err)
 	}
 	return nil
+}
+
+// claim makes the folder again if it is gone. Its name is no secret, so what stands there may be a stranger's.
+func (f Folder) claim() error {
+	if err := os.Mkdir(string(f), 0o700); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	info, err := os.Lstat(string(f))
+	if err == nil && (!info.IsDir() || int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid()) {
+		return fmt.Errorf("%s is not our own folder", f)
+	}
+	return err
+}
+
+// write never lets an interpreter see half a file.
+func (f Folder) write(name string, data []byte) error {
+	draft := filepath.Join(string(f), ".draft")
+	if err := os.WriteFile(draft, data, 0o600); err != nil {
+		return err
+	}
+	return os.Rename(draft, filepath.Join(string(f), name))
+}
+
+// Installed reports whether all that Install wrote is still there.
+func (f Folder) Installed() bool {
+	return !slices.ContainsFunc(append([]string{"notes", "variables"}, sourceNames...), func(name string) bool {
+		return errors.Is(syscall.Access(filepath.Join(string(f), name), 0), fs.ErrNotExist)
+	})
 }
 
 // Grant names the process whose descendants may read interpreters that start from now on.

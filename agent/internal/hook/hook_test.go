@@ -3,6 +3,7 @@ package hook
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -65,12 +66,9 @@ func compare(t *testing.T, dir string, env []string, args ...string) (outcome, [
 	if bare != hooked {
 		t.Errorf("the hook changed\n%+v\nto\n%+v", bare, hooked)
 	}
-	var writers []kernel.Process
-	for process := range folder.Writers() {
-		writers = append(writers, process)
-	}
+	writers, _ := folder.Poll()
 	var notes []Notes
-	for _, process := range slices.SortedFunc(slices.Values(writers), kernel.Process.Compare) {
+	for _, process := range slices.SortedFunc(maps.Keys(writers), kernel.Process.Compare) {
 		notes = append(notes, folder.Read(process))
 	}
 	if len(notes) == 0 {
@@ -119,8 +117,10 @@ func TestTheHookKeepsItsBytecodeThoughTheUserKeepsNone(t *testing.T) {
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
-	if kept, _ := filepath.Glob(filepath.Join(string(folder), "__pycache__", "*.pyc")); len(kept) != 2 {
-		t.Errorf("want the bytecode of both files, got %q", kept)
+	for _, pattern := range []string{"__pycache__/sitecustomize.*.pyc", "bytecode-*"} {
+		if kept, _ := filepath.Glob(filepath.Join(string(folder), pattern)); len(kept) != 1 {
+			t.Errorf("got %q for %s", kept, pattern)
+		}
 	}
 }
 
@@ -148,6 +148,7 @@ func TestUncaughtExceptions(t *testing.T) {
 		"plain":                  "pass",
 		"replaced excepthook":    "import sys; sys.excepthook = lambda *_: print('mine')",
 		"restored excepthook":    "import sys; sys.excepthook = sys.__excepthook__",
+		"chained excepthook":     "import sys; sys.excepthook = lambda *args: sys.__excepthook__(*args)",
 		"no exit handlers":       "import atexit, os; atexit.register(os._exit, 1)",
 		"after many caught ones": "import contextlib, sys; exec('for _ in range(5000):\\n with contextlib.suppress(SystemExit): sys.exit(1)')",
 	} {
@@ -156,10 +157,73 @@ func TestUncaughtExceptions(t *testing.T) {
 			if got := describe(notes.Raised); got != "KeyError('shard') in load:2" || notes.RaisedAt.IsZero() {
 				t.Errorf("got %s at %v", got, notes.RaisedAt)
 			}
-			if notes.Exit != nil && notes.Exit.Code != 0 {
-				t.Errorf("a call of sys.exit that was caught long ago stands as the last: %+v", notes.Exit)
-			}
 		})
+	}
+}
+
+func TestAnExceptionThatIsOnlyShownEndsNothing(t *testing.T) {
+	t.Parallel()
+	const show = "import sys\ntry: 1 / 0\nexcept ZeroDivisionError:\n  "
+	for name, source := range map[string]string{
+		"logged":            show + "sys.excepthook(*sys.exc_info())",
+		"kept as by pytest": "import sys\ndef test():\n  try: 1 / 0\n  except ZeroDivisionError as e: sys.last_value = e; sys.excepthook(*sys.exc_info())\ntest()",
+		"in a console":      "import code, sys\nsys.excepthook = lambda *a: sys.__excepthook__(*a)\ncode.InteractiveInterpreter().runsource('1 / 0')",
+	} {
+		if notes := notesOf(t, source)[0]; notes.Raised != nil || notes.Shown == nil || notes.Shown.Type != "ZeroDivisionError" {
+			t.Errorf("%s: got %s as raised, and %s as shown", name, describe(notes.Raised), describe(notes.Shown))
+		}
+	}
+}
+
+func TestNotesStaySmallAndKeepTheLatestOfEachKind(t *testing.T) {
+	t.Parallel()
+	folder, dir := install(t), project(t, "job.py", `
+import os, sys
+os.environ["WORLD_SIZE"] = "4"
+for n in range(3000):
+    os.environ["RANK"] = str(n)
+    try:
+        try: raise ValueError(n)
+        except ValueError: sys.excepthook(*sys.exc_info())
+        sys.exit(n % 200)
+    except SystemExit: pass
+raise KeyError("last")
+`)
+	python(t, dir, folder.Environ(nil), "job.py")
+	writers, _ := folder.Poll()
+	if len(writers) != 1 {
+		t.Fatalf("got %v", writers)
+	}
+	for process, revision := range writers {
+		notes := folder.Read(process)
+		if revision.size > 20_000 || notes.Began == nil || describe(notes.Raised) != "KeyError('last') in <module>:11" ||
+			notes.Shown.Message != "2999" || notes.Exit.Code != 199 || !reflect.DeepEqual(notes.Set, map[string]string{"RANK": "2999", "WORLD_SIZE": "4"}) {
+			t.Errorf("got %d bytes: %+v", revision.size, notes)
+		}
+	}
+}
+
+func TestNotesThatWereCleanedAwayComeBackWhole(t *testing.T) {
+	t.Parallel()
+	folder := install(t)
+	dir := project(t, "job.py", "import glob, os, sys\nos.environ['RANK'] = '1'\nos.remove(*glob.glob(sys.argv[1] + '/*'))\nraise OSError")
+	python(t, dir, folder.Environ(nil), "job.py", folder.Notes())
+	writers, _ := folder.Poll()
+	for process := range writers {
+		if notes := folder.Read(process); notes.Began != nil && notes.Raised != nil && notes.Set["RANK"] == "1" {
+			return
+		}
+	}
+	t.Errorf("no whole notes among %v", writers)
+}
+
+func TestInstallRefusesAFolderThatWasSwapped(t *testing.T) {
+	link := filepath.Join(t.TempDir(), "link")
+	if err := os.Symlink(t.TempDir(), link); err != nil {
+		t.Fatal(err)
+	}
+	if err := Folder(link).Install(nil); err == nil || Folder(link).Installed() {
+		t.Errorf("got %v", err)
 	}
 }
 
@@ -240,7 +304,7 @@ with patch("builtins.open") as a, patch("os.open") as b, patch("os.getpid") as c
 
 func TestARankThatTheProgramSets(t *testing.T) {
 	t.Parallel()
-	notes := notesOf(t, "import os\nos.environ.update(RANK='2', OTHER='x')\nos.putenv(b'WORLD_SIZE', b'4')")[0]
+	notes := notesOf(t, "import os\nos.environ.update(RANK='2', OTHER='x')\nos.environb[b'WORLD_SIZE'] = b'4'")[0]
 	if want := map[string]string{"RANK": "2", "WORLD_SIZE": "4"}; !reflect.DeepEqual(notes.Set, want) {
 		t.Errorf("got %v", notes.Set)
 	}
@@ -296,7 +360,9 @@ func TestTheGrantIsMadeAndRenewedAfterAFork(t *testing.T) {
 	}
 	for scope, want := range map[string]string{"1\n": "28\n28\n", "0\n": "0\n0\n"} {
 		dir := project(t, "scope", scope, "job.py", `
-import ctypes, os, sys, _meshadmin_hook as hook
+import ctypes, os, sys
+sys.path.append(sys.argv[1])
+import _meshadmin_hook as hook
 hook.YAMA, hook.PR_SET_PTRACER = "scope", 1
 hook.grant_ptrace(sys.argv[1])
 child, granted = os.fork(), ctypes.c_int()

@@ -8,6 +8,7 @@ import (
 // hideSecrets masks a note's texts as it is read, so that no record ever holds them in the clear.
 func (n note) hideSecrets() {
 	hideInChain(n.Raised)
+	hideInChain(n.Shown)
 	if n.Died != nil {
 		n.Died.Name = mask.Text(n.Died.Name)
 		hideInChain(&n.Died.Exception)

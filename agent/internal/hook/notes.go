@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"time"
 
@@ -64,6 +65,8 @@ type Notes struct {
 	Foreground  []uint64              // the threads that its exit waits for
 	Raised      *introspect.Exception // uncaught
 	RaisedAt    time.Time
+	Shown       *introspect.Exception // the latest that the program itself passed to sys.excepthook
+	ShownAt     time.Time
 	Exit        *ExitCall // the latest
 	ExitAt      time.Time
 	LeavingAt   time.Time // when it reached its exit handlers
@@ -78,6 +81,7 @@ type note struct {
 	Died       *evidence.DeadThread  `json:"died"`
 	Foreground []uint64              `json:"foreground"`
 	Raised     *introspect.Exception `json:"raised"`
+	Shown      *introspect.Exception `json:"shown"`
 	Exit       *ExitCall             `json:"exit"`
 	Leaving    int                   `json:"leaving"`
 }
@@ -86,18 +90,40 @@ func (f Folder) notesOf(p kernel.Process) string {
 	return filepath.Join(f.Notes(), fmt.Sprintf("%d-%d", p.PID, p.Start))
 }
 
-// Writers lists the processes that have left notes, with the size of each one's file.
-func (f Folder) Writers() map[kernel.Process]int64 {
+// Revision changes whenever a process's notes do.
+type Revision struct{ size, modified int64 }
+
+// Poll lists the processes that have left notes. It also returns, once each, the forks that have
+// announced themselves and still run.
+func (f Folder) Poll() (writers map[kernel.Process]Revision, forks []kernel.Process) {
 	entries, _ := os.ReadDir(f.Notes())
-	writers := map[kernel.Process]int64{}
+	writers = map[kernel.Process]Revision{}
 	for _, entry := range entries {
+		if pid, isFork := strings.CutPrefix(entry.Name(), "fork-"); isFork {
+			if fork, found := findFork(pid, entry); found {
+				forks = append(forks, fork)
+			}
+			_ = os.Remove(filepath.Join(f.Notes(), entry.Name()))
+			continue
+		}
 		var p kernel.Process
 		_, scanErr := fmt.Sscanf(entry.Name(), "%d-%d", &p.PID, &p.Start)
-		if info, err := entry.Info(); err == nil && scanErr == nil && info.Mode().IsRegular() {
-			writers[p] = info.Size()
+		if info, err := entry.Info(); err == nil && scanErr == nil && info.Mode().IsRegular() && info.Size() > 0 {
+			writers[p] = Revision{info.Size(), info.ModTime().UnixNano()}
 		}
 	}
-	return writers
+	return writers, forks
+}
+
+// findFork passes over a later process with the same pid, which an agent that was down could meet.
+func findFork(pid string, marker os.DirEntry) (kernel.Process, bool) {
+	number, _ := strconv.Atoi(pid)
+	fork, err := kernel.Find(number)
+	if err != nil {
+		return fork, false
+	}
+	info, err := marker.Info()
+	return fork, err == nil && fork.StartedAt().Sub(info.ModTime()) < time.Second
 }
 
 // Read returns a process's notes. A line that is torn or foreign is passed over.
@@ -151,6 +177,9 @@ func (notes *Notes) add(n note) {
 	}
 	if n.Raised != nil {
 		notes.Raised, notes.RaisedAt = n.Raised, at
+	}
+	if n.Shown != nil {
+		notes.Shown, notes.ShownAt = n.Shown, at
 	}
 	// multiprocessing catches a worker's exit, and calls it again from a line that says nothing.
 	passedOn := n.Exit != nil && notes.Exit != nil && n.Exit.Code == notes.Exit.Code &&

@@ -9,38 +9,42 @@ import sys
 
 def _install(folder):
     # type: (str) -> None
-    """Keeps the hook's bytecode beside it, whatever the user chose for theirs: compiling it is slow."""
-    __import__("__future__")  # the one source file that it needs
-    ours = {"dont_write_bytecode": False, "pycache_prefix": None}
-    theirs = {name: getattr(sys, name) for name in ours if hasattr(sys, name)}
-    vars(sys).update({name: ours[name] for name in theirs})
-    try:
-        import _meshadmin_hook
+    """Runs the hook as code with no file, which tracers pass over. Its bytecode is kept: compiling is slow."""
+    import marshal
 
-        if theirs["dont_write_bytecode"]:
-            globals()["__loader__"].get_code(__name__)  # saves this file's too
-    finally:
-        vars(sys).update(theirs)
-    _meshadmin_hook.install(folder)
+    cache = folder + "/bytecode-" + "-".join((sys.implementation.name, hex(sys.hexversion)))
+    try:
+        with open(cache, "rb") as file:
+            code, fresh = marshal.loads(file.read()), False
+    except (OSError, EOFError):
+        with open(folder + "/_meshadmin_hook.py", "rb") as file:
+            code, fresh = compile(file.read(), "<meshadmin>", "exec", optimize=2), True
+    hook = {"__name__": "_meshadmin_hook"}  # type: dict  # type: ignore[type-arg]
+    exec(code, hook)
+    hook["install"](folder)
+    if fresh:
+        hook["keep_bytecode"](cache, marshal.dumps(code), globals()["__loader__"])
 
 
 def _start():
     # type: () -> None
-    folder = os.path.dirname(os.path.abspath(__file__))
+    folder = os.path.dirname(__file__)
     try:
         if sys.version_info >= (3, 7):
             _install(folder)
     except Exception:
         pass  # The job matters more than our view of it.
 
-    sys.path[:] = [entry for entry in sys.path if os.path.abspath(entry) != folder]
-    ours = sys.modules.pop("sitecustomize")
-    try:
-        __import__("sitecustomize")
-    except ImportError as error:
-        if getattr(error, "name", "sitecustomize") != "sitecustomize":
-            raise
-        sys.modules["sitecustomize"] = ours
+    sys.path[:] = [entry for entry in sys.path if entry != folder]
+    sys.path_importer_cache.pop(folder, None)
+
+    # A coverage.py that a .pth file has started would look for this file in its report, when it is gone.
+    # Any later call of a function of this file would put it back.
+    collector = getattr(sys.modules.get("coverage.collector"), "Collector", None)
+    measured = [getattr(each, "data", {}) for each in getattr(collector, "_collectors", ())]
+    held = [files.pop(os.path.realpath(__file__), None) for files in measured]
+    held.append(sys.modules.pop("sitecustomize"))  # Python 2 would empty a module that nobody holds
+    __import__("sitecustomize")  # if there is none, site passes over the ImportError as it would without us
 
 
 _start()

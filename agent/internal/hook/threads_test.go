@@ -33,7 +33,8 @@ held = threading.Thread(target=threading.main_thread().join); held.start()
 print([held.native_id])
 `), install(t)
 	printed := python(t, dir, folder.Environ(nil), "job.py").stdout
-	for process := range folder.Writers() {
+	writers, _ := folder.Poll()
+	for process := range writers {
 		if got := fmt.Sprint(folder.Read(process).Foreground); got != strings.TrimSpace(printed) {
 			t.Errorf("got %s, want %s", got, printed)
 		}

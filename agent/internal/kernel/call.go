@@ -176,6 +176,11 @@ func (p Process) waitedOn(sig signature, words arguments) (fds []int, reading bo
 }
 
 func (p Process) memory(address, size uint64) []byte {
+	return unlessBlocked(p, func() []byte { return p.readMemory(address, size) })
+}
+
+// readMemory may block for ever.
+func (p Process) readMemory(address, size uint64) []byte {
 	mem, err := open(p.path("mem"), 0)
 	if err != nil {
 		return nil

@@ -122,7 +122,7 @@ func TestTheFarEndOfAChannelIsAnothersNearEnd(t *testing.T) {
 	}
 	testenv.Eventually(t, func() error { // the acknowledgement may be delayed
 		var carried []uint64
-		for _, bytes := range new(Connections).Traffic(p, NewSockets()) {
+		for _, bytes := range new(Connections).Traffic(p.list(), nil, NewSockets()) {
 			carried = append(carried, bytes)
 		}
 		if len(carried) != 2 || slices.Min(carried) < 1000 {

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/meshadmin/meshadmin/internal/testing/testenv"
 )
@@ -51,7 +52,7 @@ input()`)
 	var connections Connections
 	await := func(all func() *Sockets, count int, most uint64) {
 		testenv.Eventually(t, func() error {
-			carried := slices.Collect(maps.Values(connections.Traffic(c.Process, all())))
+			carried := slices.Collect(maps.Values(connections.Traffic(c.list(), nil, all())))
 			if len(carried) != count || slices.Max(carried) < most {
 				return fmt.Errorf("the connections carried %v", carried)
 			}
@@ -63,4 +64,47 @@ input()`)
 		t.Fatal(err)
 	}
 	await(func() *Sockets { return &Sockets{tcp: func() map[uint32]tcpSocket { return nil }} }, 2, 51000)
+}
+
+func TestOfVeryManyConnectionsOnlyTheBusyAndTheAwaitedAreFollowed(t *testing.T) {
+	c := startPython(t, channels+`
+held = [(socket.create_connection(server.getsockname()), server.accept()) for _ in range(300)]
+while True:
+    input()
+    tcp.sendall(b"x" * 5000); accepted.recv(5000, socket.MSG_WAITALL)`)
+	var listing *Listing
+	testenv.Eventually(t, func() error {
+		if listing = c.list(); len(listing.sockets) < 600 {
+			return fmt.Errorf("%d sockets", len(listing.sockets))
+		}
+		return nil
+	})
+	if lister := (Lister{last: listing}); listing.until.IsZero() || time.Now().Before(listing.until.Add(-time.Second)) && lister.List(c.Process) != listing {
+		t.Error("the listing does not last")
+	}
+	var connections Connections
+	if traffic := connections.Traffic(listing, nil, NewSockets()); len(traffic) != 0 {
+		t.Errorf("%d idle connections are followed", len(traffic))
+	}
+	await := func(listing func() *Listing, done func(carried []uint64) bool) {
+		testenv.Eventually(t, func() error {
+			_, _ = c.input.(io.Writer).Write([]byte("\n"))
+			if carried := slices.Collect(maps.Values(connections.Traffic(listing(), nil, NewSockets()))); !done(carried) {
+				return fmt.Errorf("the connections carried %v", carried)
+			}
+			return nil
+		})
+	}
+	await(func() *Listing { listing = c.list(); return listing }, func(carried []uint64) bool { return len(carried) == 2 })
+	await(func() *Listing { return listing }, func(carried []uint64) bool { return len(carried) == 2 && slices.Min(carried) >= 10_000 })
+
+	var idle Descriptor
+	for inode, h := range connections.held {
+		if h.found && connections.followed[inode] == nil {
+			idle.Inode = inode
+		}
+	}
+	if carried, followed := connections.Traffic(listing, []Descriptor{idle}, NewSockets())[idle.Inode]; !followed || carried != 0 {
+		t.Errorf("the awaited one carried %d, followed: %t", carried, followed)
+	}
 }

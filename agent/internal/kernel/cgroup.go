@@ -10,8 +10,8 @@ import (
 
 // Cgroup is a process's place in the control groups, of version 1 or 2.
 type Cgroup struct {
-	readFile                 func(path string) []byte // from the root
-	unified, memory, freezer string                   // folders below the root, or ""
+	readFile                       func(path string) []byte // from the root
+	unified, memory, freezer, pids string                   // folders below the root, or ""
 }
 
 // Cgroup returns the process's control groups.
@@ -35,6 +35,8 @@ func cgroupOf(readFile func(string) []byte, pid int) Cgroup {
 			c.memory = folder
 		case slices.Contains(controllers, "freezer"):
 			c.freezer = folder
+		case slices.Contains(controllers, "pids"):
+			c.pids = folder
 		}
 	}
 	return c

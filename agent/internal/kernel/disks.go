@@ -11,21 +11,17 @@ import (
 )
 
 // WrittenFiles returns the paths that the process has open for writing.
-func (p Process) WrittenFiles() []string {
-	fds, err := openFolder(p.path("fd"))
+func (l *Listing) WrittenFiles() (paths []string) {
+	fds, err := openFolder(l.process.path("fd"))
 	if err != nil {
 		return nil
 	}
 	defer fds.close()
-	var paths []string
-	target := make([]byte, unix.PathMax)
-	for _, fd := range fds.names() {
-		if n, _ := unix.Readlinkat(int(fds), fd, target); n > 0 && target[0] == '/' {
-			// The link's own mode tells how the file was opened, without touching its file system.
-			var link unix.Stat_t
-			if unix.Fstatat(int(fds), fd, &link, unix.AT_SYMLINK_NOFOLLOW) == nil && link.Mode&unix.S_IWUSR != 0 {
-				paths = append(paths, string(target[:n]))
-			}
+	for _, file := range l.files[:min(len(l.files), mostFiles)] {
+		// The link's own mode tells how the file was opened, without touching its file system.
+		var link unix.Stat_t
+		if unix.Fstatat(int(fds), file.fd, &link, unix.AT_SYMLINK_NOFOLLOW) == nil && link.Mode&unix.S_IWUSR != 0 {
+			paths = append(paths, file.path)
 		}
 	}
 	return paths

@@ -22,28 +22,28 @@ type Files struct {
 
 var logName = regexp.MustCompile(`(?i)[/._-]log(s|file)?([/._-]|$)|\.(out|err)$|/events\.out\.`)
 
+// mostFiles bounds those that are looked at in one reading.
+const mostFiles = 512
+
 // Files asks only for what is cached, since a file system may be dead.
-func (p Process) Files() (files Files) {
-	const most = 256
-	fds, err := openFolder(p.path("fd"))
+func (l *Listing) Files() (files Files) {
+	fds, err := openFolder(l.process.path("fd"))
 	if err != nil {
 		return files
 	}
 	defer fds.close()
-	target, seen := make([]byte, unix.PathMax), map[uint64]bool{}
-	for _, fd := range fds.names() {
-		n, _ := unix.Readlinkat(int(fds), fd, target)
+	seen := map[uint64]bool{}
+	for _, file := range l.files[:min(len(l.files), mostFiles)] {
 		var stat unix.Statx_t
 		const wanted = unix.STATX_TYPE | unix.STATX_INO | unix.STATX_SIZE | unix.STATX_MTIME
-		if n <= 0 || target[0] != '/' || len(seen) >= most || unix.Statx(int(fds), fd, unix.AT_STATX_DONT_SYNC, wanted, &stat) != nil ||
-			stat.Mode&unix.S_IFMT != unix.S_IFREG || seen[stat.Ino] {
+		if unix.Statx(int(fds), file.fd, unix.AT_STATX_DONT_SYNC, wanted, &stat) != nil || stat.Mode&unix.S_IFMT != unix.S_IFREG || seen[stat.Ino] {
 			continue
 		}
 		seen[stat.Ino] = true
-		if name := target[bytes.LastIndexByte(target[:n], '/'):n]; fd == "1" || fd == "2" || logName.Match(name) {
+		if name := file.path[strings.LastIndexByte(file.path, '/'):]; file.fd == "1" || file.fd == "2" || logName.MatchString(name) {
 			files.Logs, files.LogBytes = files.Logs+1, files.LogBytes+stat.Size
 		} else if stat.Size > 0 {
-			files.Progress += field(readSmall(p.path("fdinfo", fd)), "pos:") + uint64(stat.Mtime.Sec) + uint64(stat.Mtime.Nsec)
+			files.Progress += field(readSmall(l.process.path("fdinfo", file.fd)), "pos:") + uint64(stat.Mtime.Sec) + uint64(stat.Mtime.Nsec)
 		}
 	}
 	return files

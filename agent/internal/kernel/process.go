@@ -80,19 +80,25 @@ var BootID = sync.OnceValue(func() string {
 
 // Command returns the process's arguments, or nothing once it is a zombie.
 func (p Process) Command() []string {
-	return splitNul(readAll(p.path("cmdline")))
+	return splitNul(p.readFromMemory("cmdline"))
 }
 
-// Environment returns those of the named variables that the process was started with.
+// readFromMemory returns a file that the kernel makes from the process's address space.
+func (p Process) readFromMemory(name string) []byte {
+	return unlessBlocked(p, func() []byte { return readAll(p.path(name)) })
+}
+
+// Environment returns those of the named variables that the process was started with, or nil if it is blocked.
 func (p Process) Environment(names []string) map[string]string {
-	data, _ := os.ReadFile(p.path("environ"))
-	found := map[string]string{}
-	for _, entry := range splitNul(data) {
-		if name, value, _ := strings.Cut(entry, "="); slices.Contains(names, name) {
-			found[name] = value
+	return unlessBlocked(p, func() map[string]string {
+		found := map[string]string{}
+		for _, entry := range splitNul(readAll(p.path("environ"))) {
+			if name, value, _ := strings.Cut(entry, "="); slices.Contains(names, name) {
+				found[name] = value
+			}
 		}
-	}
-	return found
+		return found
+	})
 }
 
 func splitNul(data []byte) []string {
@@ -121,8 +127,7 @@ func (p Process) IsPython() bool {
 	if pythonName.MatchString(filepath.Base(exe)) {
 		return true
 	}
-	maps, _ := os.ReadFile(p.path("maps"))
-	return bytes.Contains(maps, []byte("/libpython"))
+	return bytes.Contains(p.readFromMemory("maps"), []byte("/libpython"))
 }
 
 // User returns the id of the user who owns the process.
@@ -139,7 +144,7 @@ func (p Process) OutputFiles() []string {
 	var paths []string
 	for _, fd := range []string{"1", "2"} {
 		path, _ := os.Readlink(p.path("fd", fd))
-		if filepath.IsAbs(path) && (!strings.HasPrefix(path, "/dev/") || strings.HasPrefix(path, "/dev/shm/")) {
+		if filepath.IsAbs(path) && !isDevice(path) {
 			paths = append(paths, path)
 		}
 	}

@@ -13,7 +13,9 @@ import (
 // SharedState returns a checksum of the memory that the process shares with others, or 0 if it has
 // none. That is the only trace of MPI's messages within a host. It reads no page that the process has
 // not touched, which would cost the job memory, and no device's.
-func (p Process) SharedState() (sum uint32) {
+func (p Process) SharedState() uint32 { return unlessBlocked(p, p.sharedState) }
+
+func (p Process) sharedState() (sum uint32) {
 	const mostPages, largest = 1024, 64 << 20
 	proc, err := procfs.NewProc(p.PID)
 	if err != nil {
@@ -35,7 +37,7 @@ func (p Process) SharedState() (sum uint32) {
 		n, _ := unix.Pread(pagemap, entries, int64(8*uint64(m.StartAddr)/page))
 		for i := 0; i+8 <= n && pages < mostPages; i += 8 {
 			if present := binary.NativeEndian.Uint64(entries[i:])>>63 == 1; present {
-				sum = crc32.Update(sum, crc32.IEEETable, p.memory(uint64(m.StartAddr)+uint64(i/8)*page, page))
+				sum = crc32.Update(sum, crc32.IEEETable, p.readMemory(uint64(m.StartAddr)+uint64(i/8)*page, page))
 				pages++
 			}
 		}

@@ -14,15 +14,16 @@ func (p *Proc) pyspyConfig() pyspy.Config {
 	return pyspy.Config{Binary: settings.PySpyBin.Get(values), Timeout: settings.PySpyTimeout.Get(values)}
 }
 
-// Dump takes the proc's stacks.
+// Dump takes the proc's stacks for a caller, of whom there may be any number.
 func (p *Proc) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
+	options.Paced = true
 	return p.threads.Dump(ctx, options)
 }
 
 // FlameGraph samples the proc for a while, and draws the result.
 func (p *Proc) FlameGraph(ctx context.Context, options pyspy.RecordOptions) (_ []byte, err error) {
 	defer threads.Count(captures.Profile)(&err)
-	defer p.threads.Pause(!options.Nonblocking)()
+	defer p.threads.Pause(options.Native && !options.Nonblocking)()
 	return p.target.FlameGraph(ctx, p.pyspyConfig(), options)
 }
 

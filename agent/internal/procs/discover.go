@@ -34,6 +34,9 @@ func (t *Table) scan() { t.scanWith(true) }
 // scanAtTick leaves the notes alone if we hear of writes to them, but for now and then.
 func (t *Table) scanAtTick() {
 	unheard := slices.ContainsFunc(t.launches, func(l *Launch) bool { return l.Folder != "" && !l.notified })
+	for _, launch := range t.launches {
+		t.tendFolder(launch)
+	}
 	t.scanWith(unheard || t.scans%10 == 0)
 }
 
@@ -69,6 +72,7 @@ func (t *Table) scanWith(notes bool) {
 		p.mu.Unlock()
 	}
 	t.seen = w.others
+	t.noteGaps(w.visited)
 	t.launches = slices.DeleteFunc(t.launches, func(l *Launch) bool { return !l.held.Load() && !w.visited[l.Root] && !l.Root.Alive() })
 	t.settle()
 }
@@ -123,7 +127,9 @@ func (w *walk) isPython(process kernel.Process) bool {
 	if now.looks < maxLooks && process.IsPython() {
 		return true
 	}
-	now.looks++
+	if process.BlockedFor() == 0 {
+		now.looks++
+	}
 	w.others[process] = now
 	return false
 }
@@ -133,11 +139,11 @@ func (w *walk) isPython(process kernel.Process) bool {
 func (w *walk) recheck(p *Proc) *Proc {
 	executable := p.process.Executable()
 	if executable != p.executable && executable != "" {
-		if !p.process.IsPython() && p.process.Executable() != "" {
+		if !p.process.IsPython() && p.process.Executable() != "" && p.process.BlockedFor() == 0 {
 			w.remove(p)
 			return nil
 		}
-	} else if time.Since(p.record.StartedAt) > 5*time.Second {
+	} else if p.identified && time.Since(p.record.StartedAt) > 5*time.Second {
 		return p
 	}
 	p.identify()
@@ -172,7 +178,7 @@ func (t *Table) adopt(process kernel.Process, launch *Launch) *Proc {
 	p := t.newProc(process, launch)
 	watch := process.Watch()
 	// An exec shows its executable a moment before its arguments, and the proc may be gone by the next scan.
-	for tries := 0; tries < 10 && len(process.Command()) == 0 && process.Executable() != ""; tries++ {
+	for tries := 0; tries < 10 && len(process.Command()) == 0 && process.Executable() != "" && process.BlockedFor() == 0; tries++ {
 		time.Sleep(2 * time.Millisecond)
 	}
 	p.identify()
@@ -206,14 +212,15 @@ func (t *Table) adopt(process kernel.Process, launch *Launch) *Proc {
 	return p
 }
 
-// identify reads what the proc runs and was started with. A process that is ending shows nothing.
+// identify reads what the proc runs and was started with. A process that is ending shows nothing,
+// and nor does one that is blocked.
 func (p *Proc) identify() {
 	environment, outputs := p.process.Environment(roles.Variables), p.process.OutputFiles()
 	command := p.process.Command()
-	if len(command) == 0 {
+	if len(command) == 0 || environment == nil {
 		return
 	}
-	p.executable, p.identity.Command = p.process.Executable(), command
+	p.executable, p.identity.Command, p.identified = p.process.Executable(), command, true
 	if p.notes.Began == nil { // the hook read them before any title could overwrite them
 		p.identity.Started = environment
 	}

@@ -21,11 +21,19 @@ type Launch struct {
 	// Folder is the run's own, and empty for an attached process.
 	Folder hook.Folder
 	evidence.Settings
+	// Hooked is set if the hook was installed in the Folder, with a grant to Tracer.
+	Hooked bool
+	Tracer int
+	// Notice prints a line for the run's user.
+	Notice func(string)
 
 	held atomic.Bool
 	user int // as last seen; see belongsTo
 	// notified is set if we hear of each write to its notes. If not, they are read at each tick.
 	notified bool
+	// missing counts the ticks since its hook was last whole, and removed is what we said of that.
+	missing int
+	removed string
 }
 
 // Add starts to watch a launch, and returns when its present procs are in the table.
@@ -51,7 +59,7 @@ func (t *Table) add(launch *Launch) {
 }
 
 // Finish takes the status of a launch's command, and returns its procs once their ends are in.
-func (t *Table) Finish(launch *Launch, status syscall.WaitStatus) (records []Record) {
+func (t *Table) Finish(launch *Launch, status syscall.WaitStatus) []Record {
 	// A proc's own goroutine reports its end, and may be a moment behind.
 	for range 200 {
 		if !slices.ContainsFunc(t.All(), func(p *Proc) bool { return p.Record().End == nil && !p.process.Alive() }) {
@@ -59,14 +67,16 @@ func (t *Table) Finish(launch *Launch, status syscall.WaitStatus) (records []Rec
 		}
 		time.Sleep(5 * time.Millisecond)
 	}
-	t.do(func() {
+	var found []Record
+	done := t.do(func() {
+		t.tendFolder(launch)
 		t.scan()
 		if root := t.procs[launch.Root]; root != nil {
 			t.end(root, kernel.Exit{At: time.Now(), Known: true, Status: status})
 		}
 		for _, p := range t.All() {
 			if p.launch == launch {
-				records = append(records, p.Record())
+				found = append(found, p.Record())
 			}
 		}
 	})
@@ -75,7 +85,10 @@ func (t *Table) Finish(launch *Launch, status syscall.WaitStatus) (records []Rec
 			p.keepOutput()
 		}
 	}
-	return records
+	if !done {
+		return nil
+	}
+	return found
 }
 
 // Release says that the launch's `run` has gone. Procs that still live are still watched.

@@ -104,7 +104,7 @@ func (t *Table) assignRoles() {
 		t.update(p, false, func(r *Record) {
 			r.Name, r.Command = name, p.masked
 			r.Role, r.Rank, r.World, r.Job, r.Rendezvous = role.Kind, role.Rank, role.World, role.Job, role.Rendezvous
-			r.Hooked = p.notes.Began != nil
+			r.Hooked = p.notes.Began != nil || p.forked
 			if parent := owner[p.identity.Parent]; parent != nil {
 				r.Parent = parent.record.UID
 			}

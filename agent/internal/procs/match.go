@@ -41,8 +41,11 @@ func (m *matcher) matches() (found []kernel.Process) {
 		}
 	}
 	for p := range m.looks {
-		m.looks[p]++
 		command := p.Command()
+		if p.BlockedFor() > 0 {
+			continue
+		}
+		m.looks[p]++
 		matches := m.pattern.MatchString(strings.Join(command, " "))
 		if matches {
 			found = append(found, p)

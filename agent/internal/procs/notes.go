@@ -12,13 +12,22 @@ func (t *Table) readNotes() {
 		if launch.Folder == "" {
 			continue
 		}
-		for process, size := range launch.Folder.Writers() {
+		writers, forks := launch.Folder.Poll()
+		for _, fork := range forks {
+			if t.procs[fork] == nil && fork.Alive() && fork.IsPython() {
+				t.adopt(fork, launch)
+			}
+			if p := t.procs[fork]; p != nil {
+				p.forked = true
+			}
+		}
+		for process, revision := range writers {
 			p := t.procs[process]
 			if p != nil && p.record.End != nil {
 				launch.Folder.Discard(process)
 				continue
 			}
-			if size == 0 || p != nil && p.notesSize == size {
+			if p != nil && p.revision == revision {
 				continue
 			}
 			switch {
@@ -26,18 +35,18 @@ func (t *Table) readNotes() {
 			case !process.Alive():
 				p = t.newProc(process, launch)
 				fresh = append(fresh, p)
-			case process.IsPython() || process.Executable() == "":
+			case process.IsPython() || process.Executable() == "" || process.BlockedFor() > 0:
 				p = t.adopt(process, launch)
 			default: // it has become another program
 				launch.Folder.Discard(process)
 				continue
 			}
-			p.notesSize = size
+			p.revision = revision
 			t.loadNotes(p)
 		}
 	}
 	for _, p := range t.procs {
-		if p.identity.Parent == nil && p.notes.Began != nil && p.record.End == nil && p.process != p.launch.Root {
+		if p.identity.Parent == nil && (p.notes.Began != nil || p.forked) && p.record.End == nil && p.process != p.launch.Root {
 			t.findParent(p)
 		}
 	}
@@ -67,7 +76,7 @@ func (t *Table) loadNotes(p *Proc) {
 // findParent links a proc that was found by its notes to the nearest proc above it.
 func (t *Table) findParent(p *Proc) {
 	for _, other := range t.procs {
-		if other.process.PID == p.notes.Began.Parent && other.process.Start <= p.process.Start && other.launch == p.launch {
+		if p.notes.Began != nil && other.process.PID == p.notes.Began.Parent && other.process.Start <= p.process.Start && other.launch == p.launch {
 			p.identity.Parent = &other.identity
 			return
 		}

@@ -23,6 +23,7 @@ type Proc struct {
 	launch  *Launch
 	target  *pyspy.Target
 	threads *threads.Collector
+	lister  kernel.Lister
 	actors  *actors.Registry
 	tick    chan struct{}
 	stop    context.CancelFunc
@@ -32,7 +33,9 @@ type Proc struct {
 	identity    roles.Proc
 	executable  string
 	notes       hook.Notes
-	notesSize   int64
+	revision    hook.Revision
+	forked      bool // from an interpreter with the hook, which it has too
+	identified  bool
 	childOf     *Proc
 	childNumber int
 	children    int // how many it has had
@@ -60,7 +63,7 @@ func (p *Proc) Record() Record {
 // newCollector binds a collector of threads to the real process.
 func (p *Proc) newCollector() *threads.Collector {
 	return p.collectFrom(&threads.Real{
-		Process: p.process, Target: p.target, Config: p.pyspyConfig, Sockets: p.table.sockets,
+		Process: p.process, Target: p.target, Config: p.pyspyConfig, Sockets: p.table.sockets, Lister: &p.lister,
 		Programs: func() []kernel.Process {
 			p.mu.Lock()
 			defer p.mu.Unlock()

@@ -13,12 +13,12 @@ import (
 // Admit returns the registry into which a process may publish, or nil if it is not below a launch
 // or its user is not the launch's.
 // A program that is not Python becomes a proc by publishing.
-func (t *Table) Admit(pid, uid int) (registry *actors.Registry) {
+func (t *Table) Admit(pid, uid int) *actors.Registry {
 	process, err := kernel.Find(pid)
 	if err != nil {
 		return t.admitDeparted(pid, uid)
 	}
-	t.do(func() {
+	return t.registry(func() *actors.Registry {
 		if t.procs[process] == nil && t.watchesUser(uid) {
 			t.publishers[process] = true
 			t.scans = 0 // a thorough scan
@@ -26,25 +26,34 @@ func (t *Table) Admit(pid, uid int) (registry *actors.Registry) {
 			delete(t.publishers, process)
 		}
 		if p := t.procs[process]; p != nil && p.launch.belongsTo(uid) {
-			registry = p.actors
+			return p.actors
 		}
+		return nil
 	})
-	return registry
+}
+
+// registry runs find on the table's goroutine.
+func (t *Table) registry(find func() *actors.Registry) *actors.Registry {
+	var found *actors.Registry
+	if !t.do(func() { found = find() }) {
+		return nil
+	}
+	return found
 }
 
 // admitDeparted serves a process that published and was gone before its connection was accepted.
-func (t *Table) admitDeparted(pid, uid int) (registry *actors.Registry) {
+func (t *Table) admitDeparted(pid, uid int) *actors.Registry {
 	// The pid of a proc that ended earlier may since have been another process's.
 	const lately = 10 * time.Second
-	t.do(func() {
+	return t.registry(func() (registry *actors.Registry) {
 		t.scan() // its hook's notes may be all that is left of it
 		for _, p := range t.procs {
 			if end := p.record.End; p.process.PID == pid && p.launch.belongsTo(uid) && (end == nil || time.Since(end.At) < lately) {
 				registry = p.actors
 			}
 		}
+		return registry
 	})
-	return registry
 }
 
 // watchesUser keeps a stranger from costing a scan, or from becoming a proc.

@@ -116,7 +116,11 @@ func (r *Record) explain(notes hook.Notes) {
 	const shutdown = 10 * time.Second
 	call := notes.Exit
 	counts := call != nil && (code != nil && *code == call.Code || code == nil && r.FailedAt.Sub(notes.ExitAt) < shutdown)
+	// A runner such as coverage.py catches the program's exception, shows it and exits with 1 at once.
+	shown := notes.Shown != nil && code != nil && *code == 1 && r.FailedAt.Sub(notes.ShownAt) < time.Second
 	switch {
+	case shown && (!counts || call.Handling == nil && call.Message == ""):
+		r.Exception, r.FailedAt = notes.Shown, notes.ShownAt
 	case counts && call.Code != 0:
 		plain := &introspect.Exception{Type: "SystemExit", Message: cmp.Or(call.Message, strconv.Itoa(call.Code)), Frames: call.Frames}
 		r.Exception, r.FailedAt = cmp.Or(call.Handling, plain), notes.ExitAt

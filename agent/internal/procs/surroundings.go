@@ -24,7 +24,7 @@ func (p *Proc) lookAround() {
 	s := p.around
 	p.mu.Unlock()
 	if time.Since(s.readAt) >= p.table.hangAfter(p.launch)/3 {
-		s.cgroup, s.written, s.full, s.readAt = p.process.Cgroup(), p.process.WrittenFiles(), nil, time.Now()
+		s.cgroup, s.written, s.full, s.readAt = p.process.Cgroup(), p.lister.List(p.process).WrittenFiles(), nil, time.Now()
 		if status.Main.Still > 0 && len(s.written) > 0 {
 			s.full = p.table.disks.Full(s.written)
 		}

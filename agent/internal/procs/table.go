@@ -9,9 +9,11 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/fsnotify/fsnotify"
+	"golang.org/x/time/rate"
 
 	"github.com/meshadmin/meshadmin/agent/internal/collect/threads"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
@@ -46,6 +48,8 @@ type Table struct {
 	requests chan func()
 	notes    *fsnotify.Watcher // nil if the machine has no inotify to spare
 
+	busySince atomic.Pointer[time.Time] // nil while its goroutine waits
+
 	// These belong to the table's goroutine.
 	procs         map[kernel.Process]*Proc
 	launches      []*Launch
@@ -58,6 +62,8 @@ type Table struct {
 	mu         sync.Mutex
 	list       []*Proc
 	byUID      map[uint64]*Proc
+	blocked    []kernel.Process
+	removed    []evidence.Gap
 	socketView *kernel.Sockets
 	socketsAt  time.Time
 }
@@ -78,8 +84,16 @@ func Start(cfg Config) *Table {
 // Close stops watching. The procs are not touched.
 func (t *Table) Close() {
 	t.cancel()
-	t.workers.Wait()
-	for _, p := range t.procs {
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		t.workers.Wait()
+	}()
+	select {
+	case <-ended:
+	case <-time.After(2 * time.Second): // one that is stuck in the kernel must not keep the agent from exiting
+	}
+	for _, p := range t.All() {
 		p.actors.Close(nil)
 	}
 	if t.notes != nil {
@@ -94,6 +108,13 @@ func (t *Table) run() {
 		written, overflow = t.notes.Events, t.notes.Errors
 	}
 	var soon <-chan time.Time
+	// One reading serves a burst. A job that forks or logs errors all the time gets five a second.
+	readings := rate.NewLimiter(5, 50)
+	readSoon := func() {
+		if soon == nil {
+			soon = time.After(max(readings.Reserve().Delay(), 5*time.Millisecond))
+		}
+	}
 	tick := time.NewTimer(0)
 	defer tick.Stop()
 	for {
@@ -101,20 +122,22 @@ func (t *Table) run() {
 		case <-t.ctx.Done():
 			return
 		case request := <-t.requests:
-			request()
+			t.timed(request)
 		case event := <-written:
-			if soon == nil && event.Has(fsnotify.Write) {
-				soon = time.After(5 * time.Millisecond) // one scan serves a burst
+			if event.Has(fsnotify.Write | fsnotify.Create) {
+				readSoon()
 			}
 		case err := <-overflow:
 			t.cfg.Log.Debug("writes to notes may have gone unheard", "error", err)
-			soon = time.After(5 * time.Millisecond)
+			readSoon()
 		case <-soon:
 			soon = nil
-			t.readNotes()
-			t.settle()
+			t.timed(func() {
+				t.readNotes()
+				t.settle()
+			})
 		case <-tick.C:
-			t.scanAtTick()
+			t.timed(t.scanAtTick)
 			for _, p := range t.procs {
 				select {
 				case p.tick <- struct{}{}:
@@ -126,14 +149,23 @@ func (t *Table) run() {
 	}
 }
 
-// do runs a change on the table's goroutine and waits for it.
-func (t *Table) do(change func()) {
+// do runs a change on the table's goroutine, and reports whether that is done. It gives up on a
+// goroutine that has stalled.
+func (t *Table) do(change func()) bool {
 	done := make(chan struct{})
-	select {
-	case t.requests <- func() { defer close(done); change() }:
-		<-done
-	case <-t.ctx.Done():
+	requests := t.requests
+	for t.Stalled() == nil {
+		select {
+		case requests <- func() { defer close(done); change() }:
+			requests = nil
+		case <-done:
+			return true
+		case <-t.ctx.Done():
+			return false
+		case <-time.After(time.Second):
+		}
 	}
+	return false
 }
 
 // interval is a second, or less if a hang must be told within a few. While all is well it may be two,

@@ -71,11 +71,11 @@ func (c *Collector) Dump(ctx context.Context, options pyspy.Options) pyspy.Resul
 		return result
 	}
 	c.Observe()
-	if result.Ok == nil || result.Ok.MainThread() == nil {
+	if gap := GapOf(result); gap != nil {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.tracker.Missed(began)
-		c.unread = gapOf(result)
+		c.unread = gap
 		return result
 	}
 	sample, first := c.sampleOf(result.Ok, began)
@@ -151,7 +151,7 @@ func (c *Collector) unwind(ctx context.Context) {
 // Samples samples the proc for a while.
 func (c *Collector) Samples(ctx context.Context, options pyspy.RecordOptions) (_ []pyspy.Sample, err error) {
 	defer Count(captures.Profile)(&err)
-	defer c.Pause(!options.Nonblocking)()
+	defer c.Pause(options.Native && !options.Nonblocking)()
 	return c.process.Samples(ctx, options)
 }
 
@@ -182,11 +182,27 @@ func (c *Collector) record(ctx context.Context) (map[int]evidence.Recording, *ev
 		tid := tids[index[sample.Thread]]
 		recordings[tid] = append(recordings[tid], evidence.Sample{Stack: stack, Count: int(sample.Count)})
 	}
+	for _, recording := range recordings {
+		c.addStatement(recording)
+	}
 	c.Observe()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.tracker.Recorded(c.tracker.last.At, recordings)
 	return recordings, nil
+}
+
+// addStatement gives the line of source of the stack that has most of a recording, if one has. That line
+// is all that shows a wait in compiled code, unless the proc is paused.
+func (c *Collector) addStatement(recording evidence.Recording) {
+	total := recording.Total()
+	for i, sample := range recording {
+		if 2*sample.Count > total && len(sample.Stack) > 0 {
+			if frame, lines := sample.Stack[0], c.process.Lines(sample.Stack[0].File); 1 <= frame.Line && frame.Line <= len(lines) {
+				recording[i].Statement = excerpt(lines[frame.Line-1])
+			}
+		}
+	}
 }
 
 // readSources looks up the lines at which threads spin, nap or wait on a lock, once for each stack.
@@ -220,12 +236,18 @@ func (c *Collector) readSources() {
 	}
 }
 
-// gapOf says why a dump gave no stacks.
-func gapOf(dump pyspy.Result) *evidence.Gap {
-	if dump.Ok != nil {
-		return &evidence.Gap{Code: string(pyspy.ObstacleBadOutput), Message: "py-spy saw no thread"}
+// GapOf says why a dump gave no stacks, or returns nil.
+func GapOf(dump pyspy.Result) *evidence.Gap {
+	switch {
+	case dump.Ok == nil:
+		return &evidence.Gap{Code: FailureCode(dump), Message: dump.Err().Error()}
+	case dump.Ok.MainThread() == nil:
+		return &evidence.Gap{
+			Code:    string(pyspy.ObstacleBadOutput),
+			Message: "py-spy listed no thread: try again if the interpreter is starting or ending, or else check PYSPY_BIN",
+		}
 	}
-	return &evidence.Gap{Code: FailureCode(dump), Message: dump.Err().Error()}
+	return nil
 }
 
 // FailureCode gives a word for why a dump failed.

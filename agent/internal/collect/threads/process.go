@@ -40,15 +40,24 @@ type Real struct {
 	// Watched returns all the agent's live procs.
 	Watched func() []kernel.Process
 
+	Lister *kernel.Lister
+
 	tcp kernel.Connections
 }
 
 // Surroundings implements Process. Calls must not overlap.
 func (p *Real) Surroundings(r *Reading, before Reading) {
-	r.Traffic = p.tcp.Traffic(p.Process, p.Sockets())
+	var awaited []kernel.Descriptor
+	for _, thread := range r.Threads {
+		if len(thread.Call.On) <= maxHolds { // else it serves them all
+			awaited = append(awaited, thread.Call.On...)
+		}
+	}
+	listing := p.Lister.List(p.Process)
+	r.Traffic = p.tcp.Traffic(listing, awaited, p.Sockets())
 	r.Sockets, r.Files, r.Programs = p.tcp.Known(), before.Files, map[kernel.Process]Program{}
 	if r.IO != before.IO || r.Files == nil {
-		r.Files = new(p.Files())
+		r.Files = new(listing.Files())
 	}
 	for _, process := range p.Programs() {
 		if counters, err := process.Counters(); err == nil {

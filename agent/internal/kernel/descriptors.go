@@ -1,0 +1,69 @@
+package kernel
+
+import (
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A descriptor costs up to 15 µs a reading. Beyond manyDescriptors, a listing serves for listingLasts
+// for each that it has, which keeps any number of them to a third of a percent of a core.
+const (
+	manyDescriptors = 256
+	listingLasts    = 5 * time.Millisecond
+)
+
+// Listing is the descriptors of a process at one moment, each by its name in /proc.
+type Listing struct {
+	process Process
+	sockets map[uint32]string // by inode
+	files   []openFile
+	until   time.Time
+}
+
+type openFile struct{ fd, path string }
+
+// Lister lists the descriptors of one process. The zero value is ready, and safe for concurrent use.
+type Lister struct {
+	mu   sync.Mutex
+	last *Listing
+}
+
+// List returns a new listing or, of a process with many descriptors, maybe the last one again.
+func (l *Lister) List(p Process) *Listing {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.last == nil || time.Now().After(l.last.until) {
+		l.last = p.list()
+	}
+	return l.last
+}
+
+func isDevice(path string) bool {
+	return strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/dev/shm/")
+}
+
+func (p Process) list() *Listing {
+	listing := &Listing{process: p, sockets: map[uint32]string{}}
+	fds, err := openFolder(p.path("fd"))
+	if err != nil {
+		return listing
+	}
+	defer fds.close()
+	names, target := fds.names(), make([]byte, unix.PathMax)
+	for _, fd := range names {
+		const prefix = len("socket:[")
+		switch n, _ := unix.Readlinkat(int(fds), fd, target); {
+		case n > 0 && target[0] == '/' && !isDevice(string(target[:n])): // a rank has hundreds of its GPUs'
+			listing.files = append(listing.files, openFile{fd, string(target[:n])})
+		case n > prefix && string(target[:prefix]) == "socket:[":
+			listing.sockets[uint32(number(target[prefix:n-1]))] = fd
+		}
+	}
+	if len(names) > manyDescriptors {
+		listing.until = time.Now().Add(time.Duration(len(names)) * listingLasts)
+	}
+	return listing
+}
