@@ -78,7 +78,7 @@ func pausingCaptures(api *client.Client, proc string) []func(context.Context) {
 		func(ctx context.Context) { _, _ = api.Dump(ctx, proc, pyspy.Options{}) },
 		func(ctx context.Context) { _, _ = api.Dump(ctx, proc, pyspy.Options{Native: true}) },
 		func(ctx context.Context) { _, _ = api.Stacks(ctx, client.StacksOptions{}) },
-		func(ctx context.Context) { _, _ = api.Profile(ctx, client.ProfileOptions{Seconds: 300}) },
+		func(ctx context.Context) { _, _ = api.Profile(ctx, client.ProfileOptions{Seconds: 300, Native: true}) },
 		func(ctx context.Context) {
 			_, _ = api.FlameGraph(ctx, proc, dto.PySpyProfileOpts{DurationS: 300, RateHz: 200, Native: true})
 		},
@@ -95,6 +95,12 @@ func TestAHundredCancelledCapturesLeaveNothingStoppedOrTraced(t *testing.T) {
 	pid := job.Properties.Proc.PID
 	captures := slices.Concat(pausingCaptures(run.Client(), job.Identity), pausingCaptures(peer.Client(), job.Identity))
 
+	// A capture does not pause a proc that has used up its allowance.
+	held := func(ctx context.Context) bool {
+		ctx, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		return awaitHeld(ctx, pid)
+	}
 	whileHeld := 0
 	for n := range 100 {
 		ctx, cancel := context.WithCancel(t.Context())
@@ -106,7 +112,7 @@ func TestAHundredCancelledCapturesLeaveNothingStoppedOrTraced(t *testing.T) {
 		// Most of a capture is py-spy's start, so chance alone would seldom hit the pause.
 		if n%3 == 0 {
 			time.Sleep(rand.N(30 * time.Millisecond))
-		} else if awaitHeld(ctx, pid) {
+		} else if held(ctx) {
 			time.Sleep(rand.N(time.Millisecond))
 			whileHeld++
 		}
@@ -209,4 +215,34 @@ func TestRunKeepsItsAgentsLogBounded(t *testing.T) {
 	})
 	signalPID(t, run.AgentPID(), syscall.SIGABRT)
 	awaitLogged(t, run, "SIGABRT") // the agent still writes to it
+}
+
+func TestNoDiagnosisPausesAProcThatMoves(t *testing.T) {
+	t.Parallel()
+	for name, source := range map[string]string{
+		"counting": "x = 0\nfor i in range(10**12):\n    x += i\n    x ^= i\n    x //= 3",
+		"waiting":  "import select\nwhile True:\n    select.poll().poll(30)\n    open('/dev/zero', 'rb').read(1 << 20)",
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			calls := filepath.Join(t.TempDir(), "calls")
+			logging := testbin.Script(t, "py-spy", fmt.Sprintf("#!/bin/sh\necho \"$*\" >>'%s'\nexec '%s' \"$@\"\n", calls, testenv.PySpy(t)))
+			run := runPython(t, source, "--hang-after", "4s", "--sample-every", "1s").Env("PYSPY_BIN=" + logging).Start()
+			run.Await(procNamed("job"))
+			var log []byte
+			began := time.Now() // it is watched for longer than --hang-after
+			testenv.Eventually(t, func() error {
+				_, err := run.Client().Diagnose(t.Context(), dto.DiagnoseRequest{})
+				if log, _ = os.ReadFile(calls); strings.Count(string(log), "\n") < 6 || time.Since(began) < 5*time.Second {
+					return fmt.Errorf("too few captures: %s: %w", log, err)
+				}
+				return nil
+			})
+			for call := range strings.Lines(string(log)) {
+				if !strings.Contains(call, "--nonblocking") {
+					t.Errorf("py-spy %s", call)
+				}
+			}
+		})
+	}
 }

@@ -1,0 +1,184 @@
+//go:build interop
+
+package speed
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/prometheus/procfs"
+
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/testing/testbin"
+	"github.com/meshadmin/meshadmin/internal/testing/testenv"
+	"github.com/meshadmin/meshadmin/openapi/client"
+)
+
+// worker answers each line of input with what its function measure returns.
+type worker struct {
+	*testbin.Process
+	input   io.Writer
+	answers *bufio.Scanner
+}
+
+func startWorker(b *testing.B, flags []string, source string) *worker {
+	script := testbin.Script(b, "job.py", source+"\nimport sys\nfor _ in sys.stdin: print(measure(), flush=True)")
+	p := prepare(b, flags, testenv.Python(b), script)
+	fromUs, input := newPipe(b)
+	output, toUs := newPipe(b)
+	p.Cmd.Stdin, p.Cmd.Stdout = fromUs, toUs
+	if p.Start(); flags != nil {
+		p.Await(func(p *dto.ProcProperties) bool { return p.ProcName == "job" })
+	}
+	return &worker{p, input, bufio.NewScanner(output)}
+}
+
+func (w *worker) measure(b *testing.B) float64 {
+	fmt.Fprintln(w.input)
+	w.answers.Scan()
+	figure, err := strconv.ParseFloat(w.answers.Text(), 64)
+	if err != nil {
+		b.Fatal(err)
+	}
+	return figure
+}
+
+func BenchmarkFork(b *testing.B) {
+	const forks = `
+import os, time
+def measure():
+    began = time.perf_counter()
+    for _ in range(300):
+        if os.fork() == 0:
+            os._exit(0)
+        os.wait()
+    return (time.perf_counter() - began) / 300`
+	round := func(w *worker) func() time.Duration {
+		return func() time.Duration {
+			defer time.Sleep(250 * time.Millisecond) // the agent's reaction must not fall into the other's turn
+			return time.Duration(w.measure(b) * float64(time.Second))
+		}
+	}
+	bare, watched := round(startWorker(b, nil, forks)), round(startWorker(b, []string{}, forks))
+	record(b, func() []row {
+		times := takeTurns(31, watched, bare)
+		ratio := float64(times[0]) / float64(times[1])
+		return []row{{
+			what: "A fork, its exit and the wait for it", ours: times[0].Round(time.Microsecond).String(), baseline: "bare, " + times[1].Round(time.Microsecond).String(),
+			ratio: fmt.Sprintf("%.2f", ratio), target: "at most 1.2", met: ratio <= 1.2,
+		}}
+	})
+}
+
+func BenchmarkManySockets(b *testing.B) {
+	const sockets = `
+import resource, socket
+resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
+server = socket.create_server(("127.0.0.1", 0))
+held = [end for _ in range(4000) for end in (socket.create_connection(server.getsockname()), server.accept()[0])]
+def measure(): return len(held)
+`
+	idle := map[string]string{"asleep": "", "in epoll with a timer": `
+import selectors, sys
+selector = selectors.EpollSelector()
+for each in held + [sys.stdin]: selector.register(each, selectors.EVENT_READ)
+input(), print(len(held), flush=True)
+while True: selector.select(1)`}
+	workers := map[string]*worker{}
+	for name, source := range idle {
+		workers[name] = startWorker(b, []string{}, sockets+source)
+		workers[name].measure(b)
+	}
+	record(b, func() (rows []row) {
+		const span = 80 * time.Second // two listings of that many
+		before := map[string]cpuTime{}
+		for name, w := range workers {
+			before[name] = cpuOf(b, w.AgentPID())
+		}
+		time.Sleep(span)
+		for name, w := range workers {
+			used := cpuOf(b, w.AgentPID()).since(before[name])
+			share := 100 * used.own.Seconds() / span.Seconds()
+			rows = append(rows, row{
+				what: "Watching a proc with 8,000 sockets, " + name, ours: fmt.Sprintf("%.2f%% of a core", share),
+				baseline: fmt.Sprintf("and py-spy %.2f%%", 100*used.children.Seconds()/span.Seconds()), target: "under 1%", met: share < 1,
+			})
+		}
+		return rows
+	})
+}
+
+// whileCalled runs a measurement while 50 callers ask again and again.
+func whileCalled(b *testing.B, call func(context.Context), measure func()) {
+	ctx, stop := context.WithCancel(b.Context())
+	var callers sync.WaitGroup
+	defer callers.Wait()
+	defer stop()
+	for range 50 {
+		callers.Go(func() {
+			for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) { // one that is refused must not take the job's core
+				call(ctx)
+			}
+		})
+	}
+	measure()
+}
+
+func BenchmarkFiftyCallers(b *testing.B) {
+	const steps = `
+import threading, time
+for _ in range(8): threading.Thread(target=time.sleep, args=(9999,), daemon=True).start()
+def measure():
+    count, until = 0, time.monotonic() + 10
+    while time.monotonic() < until:
+        count += sum(range(1000)) > 0
+    return count`
+	record(b, func() (rows []row) {
+		for _, route := range []string{"stacks", "stacks?native", "profile", "profile?native"} {
+			job, native := startWorker(b, []string{}, steps), strings.HasSuffix(route, "native")
+			api, alone := job.Client(), job.measure(b)
+			call := func(ctx context.Context) { _, _ = api.Stacks(ctx, client.StacksOptions{Native: native}) }
+			if strings.HasPrefix(route, "profile") {
+				call = func(ctx context.Context) { _, _ = api.Profile(ctx, client.ProfileOptions{Seconds: 5, Native: native}) }
+			}
+			var first, then float64
+			whileCalled(b, call, func() { first, then = job.measure(b), job.measure(b) })
+			alone = (alone + job.measure(b)) / 2
+			job.KillAll()
+			rows = append(rows, row{
+				what: "A job's speed with 50 callers of /v1/" + route, ours: fmt.Sprintf("%.2f, then %.2f", first/alone, then/alone), baseline: "with none, 1",
+			})
+		}
+		return rows
+	})
+}
+
+func BenchmarkEndlessPySpy(b *testing.B) {
+	endless := testbin.Script(b, "py-spy", "#!/bin/sh\ntest $1 = record && exec yes >/proc/self/fd/3\nexec yes\n")
+	job := prepare(b, []string{}, ranks(0, procsPerHost, procsPerHost, testenv.Python(b), "-c", "import time; time.sleep(999)")...).Env("PYSPY_BIN=" + endless).Start()
+	job.Await(func(p *dto.ProcProperties) bool { return p.ProcName == fmt.Sprint("rank", procsPerHost-1) })
+	api := job.Client()
+	record(b, func() []row {
+		whileCalled(b, func(ctx context.Context) {
+			_, _ = api.Stacks(ctx, client.StacksOptions{})
+			_, _ = api.Profile(ctx, client.ProfileOptions{Seconds: 3})
+		}, func() { time.Sleep(10 * time.Second) })
+		agent, err := procfs.NewProc(job.AgentPID())
+		if err != nil {
+			b.Fatal(err)
+		}
+		status, err := agent.NewStatus()
+		if err != nil {
+			b.Fatal(err)
+		}
+		peak := float64(status.VmHWM) / 1e6
+		return []row{{what: "The agent's peak with a py-spy that prints without end", ours: fmt.Sprintf("%.0f MB", peak), target: "under 100 MB", met: peak < 100}}
+	})
+}
