@@ -22,6 +22,9 @@ linters:
           allow:
             - github.com/meshadmin/meshadmin/engine$
             - github.com/meshadmin/meshadmin/engine/internal/
+            - github.com/meshadmin/meshadmin/internal/bounded$
+            - github.com/meshadmin/meshadmin/internal/suggest$
+            - github.com/meshadmin/meshadmin/internal/yamlfile$
         dto:
           list-mode: lax
           files: ["${base-path}/dto/**", "!$test"]
@@ -40,6 +43,7 @@ linters:
           allow:
             - github.com/meshadmin/meshadmin/dto$
             - github.com/meshadmin/meshadmin/engine/incident$
+            - github.com/meshadmin/meshadmin/internal/bounded$
             - github.com/meshadmin/meshadmin/internal/evidence$
             - github.com/meshadmin/meshadmin/internal/watchdog$
             - github.com/meshadmin/meshadmin/introspect$
@@ -61,11 +65,13 @@ linters:
           allow:
             - github.com/meshadmin/meshadmin/dto$
             - github.com/meshadmin/meshadmin/engine
+            - github.com/meshadmin/meshadmin/internal/bounded$
             - github.com/meshadmin/meshadmin/internal/evidence
             - github.com/meshadmin/meshadmin/internal/mask$
             - github.com/meshadmin/meshadmin/internal/quote$
             - github.com/meshadmin/meshadmin/internal/states$
             - github.com/meshadmin/meshadmin/internal/treewalk$
+            - github.com/meshadmin/meshadmin/internal/yamlfile$
             - github.com/meshadmin/meshadmin/introspect$
             - github.com/meshadmin/meshadmin/openapi/client$
             - github.com/meshadmin/meshadmin/pyspy$

@@ -2,7 +2,7 @@ package engine
 
 import (
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // Type is a kind of component: its facts, healthy rules, states and failure modes. It is immutable.

@@ -7,11 +7,10 @@ import (
 	"slices"
 	"sync"
 
-	"go.yaml.in/yaml/v3"
-
 	"github.com/meshadmin/meshadmin/engine"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/framework"
+	"github.com/meshadmin/meshadmin/internal/bounded"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 //go:embed rules/*.yaml
@@ -47,12 +46,12 @@ func ReadPlaces(path string) ([]byte, error) {
 	if path == "" {
 		return nil, nil
 	}
-	text, err := yamlfile.ReadBytes(path)
+	text, err := bounded.ReadFile(path, yamlfile.MaxAgentBytes)
+	if err == nil {
+		err = framework.Check(path, text)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("--places: %w", err)
-	}
-	if _, err := framework.Load(text); err != nil {
-		return nil, fmt.Errorf("--places: %s: %w", path, err)
 	}
 	return text, nil
 }
@@ -81,10 +80,15 @@ var allTypes = sync.OnceValue(func() map[string]*engine.Type {
 var factNames = sync.OnceValue(func() map[string][]string {
 	names := map[string][]string{}
 	for _, name := range []string{jobType, procType, hostType, actorType, waitType} {
-		var declared struct{ Facts map[string]any }
 		text, _ := ruleFiles.ReadFile("rules/" + name + ".yaml")
-		_ = yaml.Unmarshal(text, &declared) // allTypes would panic
-		names[name] = slices.Sorted(maps.Keys(declared.Facts))
+		file, err := yamlfile.Parse(name, text)
+		if err != nil {
+			panic(err) // they are part of the program
+		}
+		for _, fact := range file.Root().Object("facts").Get("facts").Entries() {
+			names[name] = append(names[name], fact.Key)
+		}
+		slices.Sort(names[name])
 	}
 	return names
 })

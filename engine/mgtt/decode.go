@@ -10,8 +10,8 @@ import (
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/internal/catalog"
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/suggest"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // decoder turns a model file into a Spec. Errors are left on the file.

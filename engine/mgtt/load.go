@@ -14,7 +14,7 @@ import (
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/internal/catalog"
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // Config says where a model's types come from.

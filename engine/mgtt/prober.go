@@ -13,7 +13,7 @@ import (
 	"github.com/meshadmin/meshadmin/engine/internal/catalog"
 	"github.com/meshadmin/meshadmin/engine/internal/journal"
 	"github.com/meshadmin/meshadmin/engine/internal/probe"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 const defaultProbeTimeout = 30 * time.Second

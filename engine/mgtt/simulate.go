@@ -13,7 +13,7 @@ import (
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
 	"github.com/meshadmin/meshadmin/engine/internal/sidecar"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // noRoot is what a simulation expects when nothing is to be blamed.

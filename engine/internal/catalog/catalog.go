@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/suggest"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // The names of the type that stands in for an unknown one, and of its only fact.

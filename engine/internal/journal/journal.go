@@ -19,7 +19,7 @@ import (
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/internal/atomicfile"
 	"github.com/meshadmin/meshadmin/engine/internal/probe"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // format is the version of what this package adds to mgtt's format: the status of each record.
@@ -159,8 +159,8 @@ func (j *Journal) Save() error {
 		}
 		text = append(text, h.written...)
 	}
-	if len(text) > yamlfile.MaxBytes {
-		return fmt.Errorf("%s would pass the limit of %d MiB; start a new state file", j.path, yamlfile.MaxBytes>>20)
+	if err := yamlfile.CheckSize(j.path, text); err != nil {
+		return fmt.Errorf("%w; start a new state file", err)
 	}
 	return atomicfile.Write(j.path, 0o600, func(w *bufio.Writer) error {
 		_, err := w.Write(text)

@@ -6,7 +6,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/internal/schema"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // Fixtures are recorded outputs that stand in for probes.

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/meshadmin/meshadmin/engine/internal/expr"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
+	"github.com/meshadmin/meshadmin/internal/suggest"
 )
 
 // The states that the engine derives without their being declared.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/engine/internal/expr"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // MaxStates lets a set of states fit one machine word, with room for the engine's own.
@@ -156,8 +156,8 @@ func decodeFact(entry yamlfile.Entry) Fact {
 		Position: entry.Position(),
 		Kind:     kinds[strings.TrimPrefix(strings.ToLower(o.Get("type").Text()), "mgtt.")],
 		Cost:     costs[strings.ToLower(cmp.Or(probe.Get("cost").Text(), o.Get("cost").Text()))],
-		TTL:      o.Get("ttl").Duration(),
-		Timeout:  probe.Get("timeout").Duration(),
+		TTL:      readDuration(o.Get("ttl")),
+		Timeout:  readDuration(probe.Get("timeout")),
 		Command:  probe.Get("cmd").Text(),
 	}
 	parse := probe.Get("parse").Text()
@@ -207,4 +207,17 @@ func (t *Type) decodeCondition(node yamlfile.Node) Condition {
 		}
 	}
 	return condition
+}
+
+func readDuration(n yamlfile.Node) time.Duration {
+	text := n.Text()
+	if text == "" || text == "0" {
+		return 0
+	}
+	v := expr.ParseValue(strings.ToLower(text))
+	if v.Unit.Dimension != expr.Time || v.Number < 0 {
+		n.Errorf("expected a duration such as 45s or 5m, found %q", text)
+		return 0
+	}
+	return time.Duration(v.Number * v.Unit.Factor * float64(time.Millisecond))
 }

@@ -9,7 +9,7 @@ import (
 	"regexp"
 
 	"github.com/meshadmin/meshadmin/engine"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // Scenario is one row of the table.

@@ -12,7 +12,7 @@ import (
 	"strconv"
 
 	"github.com/meshadmin/meshadmin/engine"
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // ID returns the ID of the chain at a position of the table, counted from 1.

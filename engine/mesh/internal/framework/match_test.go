@@ -96,13 +96,16 @@ errors:
 
 func TestMistakesInTheTableAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
-		"places: [{fil: a.py, waits_for: peers}]":     "line 1: field fil not found;",
-		"places: [{file: a.py, waits_for: pears}]":    `entry 1 of places: waits_for is "pears"`,
-		"places: [{waits_for: peers}]":                "give file or function",
-		`places: [{file: "[a", waits_for: peers}]`:    "syntax error in pattern",
-		`places: [{statement: "(", waits_for: lock}]`: "entry 1 of places",
-		`threads: [{file: a.py, runs: away}]`:         "entry 1 of threads",
-		`errors: [{kind: timeout, pattern: "("}]`:     "entry 1 of errors",
+		"places: [{fil: a.py, waits_for: peers}]":                                 `places:1: unknown key "fil";`,
+		"places: [{file: a.py, waits_for: pears}]":                                `places:1: waits_for is "pears"`,
+		"places: [{waits_for: peers}]":                                            "give file or function",
+		`places: [{file: "[a", waits_for: peers}]`:                                "syntax error in pattern",
+		`places: [{statement: "(", waits_for: lock}]`:                             "places:1: error parsing regexp",
+		"places:\n  - file:\u00a0a.py":                                            "the line has a no-break space",
+		"```yaml\nplaces: []\n```":                                                "places:1: the line is a Markdown fence",
+		"errors: [{kind: own, pattern: '" + strings.Repeat("a{1000}", 66) + "'}]": "pass the limit of 65536 characters",
+		`threads: [{file: a.py, runs: away}]`:                                     `places:1: runs is "away"`,
+		`errors: [{kind: timeout, pattern: "("}]`:                                 "places:1: error parsing regexp",
 	} {
 		if _, err := Load([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", text, err, want)

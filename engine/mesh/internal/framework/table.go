@@ -5,15 +5,10 @@ package framework
 import (
 	"bytes"
 	"embed"
-	"errors"
 	"fmt"
-	"io"
-	"path"
 	"regexp"
 	"slices"
 	"sync"
-
-	"go.yaml.in/yaml/v3"
 )
 
 //go:embed tables
@@ -94,7 +89,7 @@ type placeRule struct {
 	File, Function, Caller string
 	Library, Symbol        string
 	Call, Statement        string
-	WaitsFor               Wait `yaml:"waits_for"`
+	WaitsFor               Wait
 	As, Through            string
 	Async, Sampled         bool
 
@@ -120,7 +115,7 @@ type Table struct {
 	Errors  []errorRule
 }
 
-var builtin = sync.OnceValues(func() (*Table, error) { return parse(Builtin()) })
+var builtin = sync.OnceValues(func() (*Table, error) { return parse("the built-in places", Builtin()) })
 
 // Load returns the built-in table with the user's entries, if any, in front of it.
 func Load(own []byte) (*Table, error) {
@@ -128,69 +123,15 @@ func Load(own []byte) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	table, err := parse(own)
+	table, err := parse("places", own)
 	if err != nil {
 		return nil, err
 	}
 	return &Table{slices.Concat(table.Places, base.Places), slices.Concat(table.Threads, base.Threads), slices.Concat(table.Errors, base.Errors)}, nil
 }
 
-func parse(data []byte) (*Table, error) {
-	table := new(Table)
-	decoder := yaml.NewDecoder(bytes.NewReader(data))
-	decoder.KnownFields(true)
-	var mistakes *yaml.TypeError
-	if err := decoder.Decode(table); errors.As(err, &mistakes) {
-		mistake := goType.ReplaceAllString(mistakes.Errors[0], "")
-		return nil, fmt.Errorf(`%s; "meshadmin rules places" shows the format`, mistake)
-	} else if err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
-	}
-	for i, rule := range table.Threads {
-		if roles := []Role{Callback, Request, Housekeeping}; rule.File+rule.Function == "" || !slices.Contains(roles, rule.Runs) {
-			return nil, fmt.Errorf("entry %d of threads: give file or function, and for runs one of %v", i+1, roles)
-		}
-	}
-	for i := range table.Places {
-		if err := table.Places[i].compile(); err != nil {
-			return nil, fmt.Errorf("entry %d of places: %w", i+1, err)
-		}
-	}
-	for i := range table.Errors {
-		if err := table.Errors[i].compile(); err != nil {
-			return nil, fmt.Errorf("entry %d of errors: %w", i+1, err)
-		}
-	}
-	return table, nil
-}
-
-var goType = regexp.MustCompile(` (in type|into) \S*framework\.\w+`)
-
-func (r *placeRule) compile() (err error) {
-	if python, compiled := r.File+r.Function != "", r.Library+r.Symbol != ""; python && compiled || (python || compiled) == (r.Statement != "") {
-		return errors.New("give file or function for a Python frame, or else library or symbol for a compiled one")
-	}
-	for _, glob := range []string{r.File, r.Function, r.Caller, r.Library, r.Symbol, r.Call, r.Through} {
-		if _, err := path.Match(glob, ""); err != nil {
-			return fmt.Errorf("%q: %w", glob, err)
-		}
-	}
-	if !slices.Contains(waits, r.WaitsFor) {
-		return fmt.Errorf("waits_for is %q, but must be one of %v", r.WaitsFor, waits)
-	}
-	if r.Statement != "" {
-		r.statement, err = regexp.Compile(r.Statement)
-	}
-	return err
-}
-
-func (r *errorRule) compile() (err error) {
-	if kinds := []ErrorKind{Cancelled, ChildFailed, NoRoom, Timeout, LostPeer, OwnError}; !slices.Contains(kinds, r.Kind) {
-		return fmt.Errorf("kind is %q, but must be one of %v", r.Kind, kinds)
-	}
-	if r.Pattern == "" {
-		return errors.New("it has no pattern")
-	}
-	r.compiled, err = regexp.Compile(r.Pattern)
+// Check returns the mistakes in a user's file, each with its line.
+func Check(name string, own []byte) error {
+	_, err := parse(name, own)
 	return err
 }

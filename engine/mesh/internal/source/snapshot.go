@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/meshadmin/meshadmin/engine/internal/yamlfile"
+	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
 // format is the version of a snapshot. A change that an older reader would misread must raise it,

@@ -9,8 +9,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/meshadmin/meshadmin/engine/internal/expr"
-	"github.com/meshadmin/meshadmin/engine/internal/suggest"
+	"github.com/meshadmin/meshadmin/internal/suggest"
 )
 
 // Node is a value of a File. A value that is absent or null reads as empty.
@@ -48,7 +47,7 @@ func (n Node) Position() string { return n.file.position(n.Line) }
 func (n Node) Errorf(format string, args ...any) {
 	switch f := n.file; {
 	case len(f.errs) < maxErrors:
-		f.errs = append(f.errs, f.errorAt(n.Line, format, args...))
+		f.errs = append(f.errs, f.valueError(n.Line, fmt.Errorf(format, args...)))
 	case len(f.errs) == maxErrors:
 		f.errs = append(f.errs, errors.New(f.Name+": further errors are not shown"))
 	}
@@ -93,20 +92,6 @@ func (n Node) Bool(fallback bool) bool {
 		n.Errorf("expected true or false, found %q", text)
 	}
 	return fallback
-}
-
-// Duration returns a duration such as 45s.
-func (n Node) Duration() time.Duration {
-	text := n.Text()
-	if text == "" || text == "0" {
-		return 0
-	}
-	v := expr.ParseValue(strings.ToLower(text))
-	if v.Unit.Dimension != expr.Time || v.Number < 0 {
-		n.Errorf("expected a duration such as 45s or 5m, found %q", text)
-		return 0
-	}
-	return time.Duration(v.Number * v.Unit.Factor * float64(time.Millisecond))
 }
 
 // Value returns the value with YAML's own typing, except that a time stays text.
@@ -199,13 +184,24 @@ type Object struct {
 // Object reads a map with the given keys, in any letter case. The formats allow other keys,
 // so those draw a warning only when they look like a slip.
 func (n Node) Object(keys ...string) Object {
+	return n.object(keys, func(unknown Entry, key string) {
+		if nearest, ok := suggest.Nearest(key, keys); ok {
+			unknown.Warnf("the key %q is ignored; did you mean %q?", unknown.Key, nearest)
+		}
+	})
+}
+
+// StrictObject is Object for a format that allows no other keys. The advice ends the error.
+func (n Node) StrictObject(advice string, keys ...string) Object {
+	return n.object(keys, func(unknown Entry, _ string) { unknown.Errorf("unknown key %.40q; %s", unknown.Key, advice) })
+}
+
+func (n Node) object(keys []string, complain func(unknown Entry, key string)) Object {
 	o := Object{Node: n}
 	for _, entry := range n.Entries() {
 		key := strings.ToLower(strings.TrimSpace(entry.Key))
 		if !slices.Contains(keys, key) {
-			if nearest, ok := suggest.Nearest(key, keys); ok {
-				entry.Warnf("the key %q is ignored; did you mean %q?", entry.Key, nearest)
-			}
+			complain(entry, key)
 		} else if first := o.Get(key); !first.Absent() {
 			entry.Errorf("%q is already defined on line %d", key, first.Line)
 		} else {
