@@ -60,6 +60,7 @@ type Host struct {
 	Status    string        `json:"status" description:"alive, unreachable or left."`
 	At        time.Time     `json:"at" description:"The host's own clock as it answered."`
 	Skew      time.Duration `json:"skew_ns,omitempty" description:"How far that clock is at least ahead of the gateway's."`
+	StartedAt time.Time     `json:"started_at,omitzero" description:"When its agent started. No clock of a thread goes back further."`
 	DownAt    time.Time     `json:"down_at,omitzero"`
 	Silence   string        `json:"silence,omitempty" description:"Why a host that is thought alive gave no answer."`
 	Outdated  bool          `json:"outdated,omitempty" description:"Its agent is of the first release, which knows main threads only."`
