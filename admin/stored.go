@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"strings"
 	"sync"
 
@@ -19,12 +20,12 @@ type dumpStore interface {
 	Close() error
 }
 
-func openDumps(values *settings.Values) (dumpStore, error) {
+func openDumps(values *settings.Values, log *slog.Logger) (dumpStore, error) {
 	dir, maxBytes := settings.DataDir.Get(values), settings.StoreMaxBytes.Get(values)
 	if url := settings.Store.Get(values); url != "" {
-		return store.OpenSharedDumps(context.Background(), url, dir, maxBytes)
+		return store.OpenSharedDumps(context.Background(), url, dir, maxBytes, log)
 	}
-	return store.Open(dir, maxBytes)
+	return store.Open(dir, maxBytes, log)
 }
 
 // lazyStore opens the store at its first use, so that a gateway that is never asked for it
@@ -36,14 +37,14 @@ type lazyStore struct {
 }
 
 // open tries again at each call until it succeeds, so that a mended disk needs no restart.
-func (l *lazyStore) open(values *settings.Values) (dumpStore, error) {
+func (l *lazyStore) open(values *settings.Values, log *slog.Logger) (dumpStore, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed {
 		return nil, errors.New("the gateway is shutting down")
 	}
 	if l.store == nil {
-		opened, err := openDumps(values)
+		opened, err := openDumps(values, log)
 		if err != nil {
 			return nil, err
 		}
@@ -71,7 +72,7 @@ func (g *Gateway) storeDump(c call) (any, error) {
 	if result.Ok == nil {
 		return nil, captureFailure(result.Err())
 	}
-	dumps, err := g.dumps.open(g.settings)
+	dumps, err := g.dumps.open(g.settings, g.log)
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +88,7 @@ func (g *Gateway) query(c call) (any, error) {
 	if strings.TrimSpace(body.SQL) == "" {
 		return nil, failure(dto.CodeBadRequest, `sql is missing: send a body such as {"sql": "SELECT * FROM pyspy_dumps"}`)
 	}
-	dumps, err := g.dumps.open(g.settings)
+	dumps, err := g.dumps.open(g.settings, g.log)
 	if err != nil {
 		return nil, err
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent/internal/gossip"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/internal/bounded"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -26,14 +27,15 @@ type knownPeers struct {
 	Peers []gossip.Identity `json:"peers"`
 }
 
-// rememberPeers rejoins the peers of the agent's former life, and notes its own until ctx ends.
+// rememberPeers rejoins the peers of the agent's former life, and notes its own until ctx ends. It
+// also notices the loss of the folder.
 func (a *Agent) rememberPeers(ctx context.Context) {
 	path := filepath.Join(settings.DataDir.Get(a.values), "peers.json")
 	ours := knownPeers{Version: 1, Name: a.self.Name, Join: settings.Join.Get(a.values)}
 	ours.Writer, _ = kernel.Find(os.Getpid())
 
 	var former knownPeers
-	data, _ := os.ReadFile(path)
+	data, _ := bounded.ReadFile(path, maxNoteFile)
 	if json.Unmarshal(data, &former) == nil && former.Version == ours.Version &&
 		former.Name == ours.Name && slices.Equal(former.Join, ours.Join) && !former.Writer.Alive() {
 		a.mesh.Rejoin(former.Peers)
@@ -44,6 +46,9 @@ func (a *Agent) rememberPeers(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-time.After(pause):
+		}
+		if ctx.Err() == nil && a.restoreDataDir() {
+			ours.Peers = nil // that file has gone too
 		}
 		if peers := a.mesh.Keepers(); len(peers) > 0 && !slices.Equal(peers, ours.Peers) && ctx.Err() == nil {
 			ours.Peers = peers

@@ -49,7 +49,7 @@ type Service struct {
 // New opens no socket and no file.
 func New(config Config) *Service {
 	s := &Service{config: config}
-	s.Tracker = lifecycle.NewLazy(config.Settings, s.startTracker)
+	s.Tracker = lifecycle.NewLazy(config.Settings, config.Log, s.startTracker)
 	s.Election = election.Election{Mesh: config.Mesh, Store: s.Tracker}
 	s.Peers = peers.New(s.Election, config.Settings)
 	s.Diagnoser = watch.NewDiagnoser(config.API, config.Diagnose, config.Settings)

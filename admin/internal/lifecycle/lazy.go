@@ -3,6 +3,7 @@ package lifecycle
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,6 +16,7 @@ import (
 // store harms only the incident routes. It is safe for concurrent use.
 type Lazy struct {
 	settings *settings.Values
+	log      *slog.Logger
 	start    func(*store.Ledger) *Tracker
 	opened   atomic.Pointer[Tracker]
 
@@ -25,8 +27,8 @@ type Lazy struct {
 }
 
 // NewLazy opens nothing. It calls start once the store that the settings name is open.
-func NewLazy(values *settings.Values, start func(*store.Ledger) *Tracker) *Lazy {
-	return &Lazy{settings: values, start: start}
+func NewLazy(values *settings.Values, log *slog.Logger, start func(*store.Ledger) *Tracker) *Lazy {
+	return &Lazy{settings: values, log: log, start: start}
 }
 
 // Open tries again at each call until it succeeds, so that a mended store needs no restart.
@@ -58,7 +60,7 @@ func (l *Lazy) openLedger() (*store.Ledger, error) {
 	if l.Shared() {
 		return store.OpenShared(context.Background(), settings.Store.Get(l.settings))
 	}
-	return store.OpenLedger(context.Background(), settings.DataDir.Get(l.settings))
+	return store.OpenLedger(context.Background(), settings.DataDir.Get(l.settings), l.log)
 }
 
 // IfOpen returns the tracker, or nil if it is not open.

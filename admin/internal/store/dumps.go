@@ -26,7 +26,7 @@ func (s *Store) SaveDump(ctx context.Context, procRef string, dump *pyspy.Ok) (s
 	if err != nil {
 		return "", fmt.Errorf("making a dump id: %w", err)
 	}
-	if err := s.save(ctx, id.String(), procRef, time.Now(), dump); err != nil {
+	if err := s.write(ctx, func() error { return s.save(ctx, id.String(), procRef, time.Now(), dump) }); err != nil {
 		return "", s.explain(err)
 	}
 	return id.String(), nil

@@ -53,8 +53,11 @@ func createPrivately(path string) error {
 func (f file) connect(options string) (*sql.DB, error) { return f.connectAs("rw", options) }
 
 func (f file) connectAs(mode, options string) (*sql.DB, error) {
-	address := url.URL{Scheme: "file", Path: f.path, RawQuery: "mode=" + mode + "&_busy_timeout=10000&_error_rc=1&" + options}
-	return sql.Open("sqlite", address.String())
+	return sql.Open("sqlite", f.address(mode, options))
+}
+
+func (f file) address(mode, options string) string {
+	return (&url.URL{Scheme: "file", Path: f.path, RawQuery: "mode=" + mode + "&_busy_timeout=10000&_error_rc=1&" + options}).String()
 }
 
 // explain adds the file and the remedy to a failure of the store itself.

@@ -35,6 +35,8 @@ type Ledger struct {
 type backend interface {
 	// lock makes a transaction the only one that writes.
 	lock(context.Context, *sql.Tx) error
+	// write runs commit, and returns nil only if that will last.
+	write(ctx context.Context, commit func() error) error
 	explain(error) error
 	heartbeat(ctx context.Context, self Gateway) (present []string, err error)
 	leave(ctx context.Context, self Gateway)
@@ -115,7 +117,10 @@ func (l *Ledger) Update(write func(*Tx) error) error {
 	l.mu.Unlock()
 
 	refusals := make([]error, len(batch))
-	err := l.commit(batch, refusals)
+	var err error
+	if len(batch) > 0 {
+		err = l.backend.write(context.Background(), func() error { return l.commit(batch, refusals) })
+	}
 	for i, change := range batch {
 		change.done <- cmp.Or(refusals[i], l.failure(err))
 	}
@@ -123,9 +128,6 @@ func (l *Ledger) Update(write func(*Tx) error) error {
 }
 
 func (l *Ledger) commit(batch []*change, refusals []error) error {
-	if len(batch) == 0 {
-		return nil
-	}
 	ctx, cancel := context.WithTimeout(context.Background(), writeTimeout)
 	defer cancel()
 	tx, err := l.db.BeginTx(ctx, nil)

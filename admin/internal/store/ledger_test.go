@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -29,7 +30,7 @@ func (p place) tryOpen() (*Ledger, error) {
 	if p.url != "" {
 		return OpenShared(p.t.Context(), p.url)
 	}
-	return OpenLedger(p.t.Context(), p.dir)
+	return OpenLedger(p.t.Context(), p.dir, slog.Default())
 }
 
 func (p place) open() *Ledger {
@@ -198,9 +199,9 @@ func TestGatewaysShareDumpsWithinTheCap(t *testing.T) {
 	var gateways [2]dumps
 	for n := range gateways {
 		if p.url == "" {
-			gateways[n] = testalerts.Must(Open(p.dir, 1<<20))(t)
+			gateways[n] = testalerts.Must(Open(p.dir, 1<<20, slog.Default()))(t)
 		} else {
-			gateways[n] = testalerts.Must(OpenSharedDumps(t.Context(), p.url, t.TempDir(), 1<<20))(t)
+			gateways[n] = testalerts.Must(OpenSharedDumps(t.Context(), p.url, t.TempDir(), 1<<20, slog.Default()))(t)
 		}
 		defer gateways[n].Close()
 	}

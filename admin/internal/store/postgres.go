@@ -38,6 +38,8 @@ type postgres struct {
 	name string
 }
 
+func (*postgres) write(_ context.Context, commit func() error) error { return commit() }
+
 // lock also has the server end the transaction of a gateway that is stopped or cut off within it,
 // which would otherwise keep the lock from the gateway that takes over.
 func (*postgres) lock(ctx context.Context, tx *sql.Tx) error {

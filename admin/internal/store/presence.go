@@ -29,8 +29,7 @@ func (l *Ledger) Leave(ctx context.Context, self Gateway) { l.backend.leave(ctx,
 // folder is the backend for SQLite. Two meshes on one machine have the same --data-dir by default,
 // so each gateway shows that it lives by holding a lock on a file, which costs no writing.
 type folder struct {
-	file
-	db   *sql.DB
+	*database
 	mu   sync.Mutex
 	held *os.File
 }
@@ -38,7 +37,10 @@ type folder struct {
 // lock has nothing to do, since the connection begins its transactions as IMMEDIATE.
 func (*folder) lock(context.Context, *sql.Tx) error { return nil }
 
-func (f *folder) heartbeat(_ context.Context, self Gateway) ([]string, error) {
+func (f *folder) heartbeat(ctx context.Context, self Gateway) ([]string, error) {
+	if err := f.keep(ctx); err != nil {
+		return nil, err
+	}
 	f.flush()
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -80,6 +80,9 @@ func (s *Store) query(ctx context.Context, statement string, maxRows int) ([]map
 		return nil, err
 	}
 	defer s.turn.Release(1)
+	if err := s.keep(ctx); err != nil {
+		return nil, err
+	}
 	conn, err := s.readers.Conn(ctx)
 	if err != nil {
 		return nil, err

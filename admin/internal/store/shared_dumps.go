@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"log/slog"
 	"math"
 	"sync"
 	"time"
@@ -33,12 +34,12 @@ type sharedDump struct {
 
 // OpenSharedDumps opens the dumps at a PostgreSQL URL, with their copy in dir. The oldest are
 // dropped to keep their JSON within maxBytes.
-func OpenSharedDumps(ctx context.Context, url, dir string, maxBytes int64) (*SharedDumps, error) {
+func OpenSharedDumps(ctx context.Context, url, dir string, maxBytes int64, log *slog.Logger) (*SharedDumps, error) {
 	ledger, err := OpenShared(ctx, url)
 	if err != nil {
 		return nil, err
 	}
-	mirror, err := openDumps(dir, mirrorFile, math.MaxInt64)
+	mirror, err := openDumps(dir, mirrorFile, math.MaxInt64, log)
 	if err != nil {
 		ledger.Close()
 		return nil, err
@@ -104,6 +105,9 @@ func (s *SharedDumps) copy(shared *Tx) error {
 
 // keepOnly drops the dumps that are not in ids, and returns the ids that it lacks.
 func (s *Store) keepOnly(ctx context.Context, ids []string) (missing []string, err error) {
+	if err := s.keep(ctx); err != nil {
+		return nil, err
+	}
 	wanted := asJSON{append([]string{}, ids...)}
 	if _, err := s.db.ExecContext(ctx, "DELETE FROM pyspy_dumps WHERE dump_id NOT IN (SELECT value FROM json_each(?))", wanted); err != nil {
 		return nil, err

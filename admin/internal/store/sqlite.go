@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -19,7 +20,7 @@ func HasLedger(dir string) bool {
 }
 
 // OpenLedger opens the ledger in dir, making both if need be. A file that cannot be used is left as it was.
-func OpenLedger(ctx context.Context, dir string) (*Ledger, error) {
+func OpenLedger(ctx context.Context, dir string, log *slog.Logger) (*Ledger, error) {
 	f, err := makeFile(dir, ledgerFile)
 	if err != nil {
 		return nil, err
@@ -27,23 +28,26 @@ func OpenLedger(ctx context.Context, dir string) (*Ledger, error) {
 	if err := f.vet(ctx); err != nil {
 		return nil, f.explain(err)
 	}
-	db, err := f.connect(writing + "&_pragma=temp_store(memory)")
+	d, err := openDatabase(ctx, f, writing+"&_pragma=temp_store(memory)", setUpLedger, log)
 	if err != nil {
 		return nil, f.explain(err)
 	}
-	// Waiting for the connection is exact, where SQLite's own waiting for a lock sleeps and retries.
-	db.SetMaxOpenConns(1)
-	if err := migrate(ctx, db, ledgerMigrations); err != nil {
-		db.Close()
-		return nil, f.explain(err)
+	return newLedger(d.db, &folder{database: d}), nil
+}
+
+func setUpLedger(ctx context.Context, d *database) error {
+	if err := migrate(ctx, d.db, ledgerMigrations); err != nil {
+		return err
 	}
 	// With a write-ahead log a commit need not wait for the disk, and still outlives the process.
 	// The log takes shared memory, which a network file system cannot give.
 	mode := ""
-	if isLocal(dir) && db.QueryRowContext(ctx, "PRAGMA journal_mode = WAL").Scan(&mode) == nil && mode == "wal" {
-		_, _ = db.ExecContext(ctx, "PRAGMA synchronous = NORMAL") // without it, commits are only slower
+	if isLocal(filepath.Dir(d.path)) && d.db.QueryRowContext(ctx, "PRAGMA journal_mode = WAL").Scan(&mode) == nil && mode == "wal" {
+		_, _ = d.db.ExecContext(ctx, "PRAGMA synchronous = NORMAL") // without it, commits are only slower
+		_, err := usableVersion(ctx, d.db, len(ledgerMigrations))   // the first read makes the log
+		d.logged = err == nil
 	}
-	return newLedger(db, &folder{file: f, db: db}), nil
+	return nil
 }
 
 func isLocal(dir string) bool {

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -31,7 +32,7 @@ var roomy = Limits{Timeout: testenv.Patience, MaxRows: 10000}
 
 func open(t testing.TB, dir string, maxBytes int64) *Store {
 	t.Helper()
-	s, err := Open(dir, maxBytes)
+	s, err := Open(dir, maxBytes, slog.Default())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -164,7 +165,7 @@ func TestUnusableFileIsRefusedUntouched(t *testing.T) {
 		path := filepath.Join(t.TempDir(), fileName)
 		prepare(path)
 		before, _ := os.ReadFile(path)
-		_, err := Open(filepath.Dir(path), 1<<20)
+		_, err := Open(filepath.Dir(path), 1<<20, slog.Default())
 		if err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), path) {
 			t.Errorf("got %v, want the file and %q", err, want)
 		}
@@ -208,7 +209,7 @@ func TestSeveralGatewaysShareOneFile(t *testing.T) {
 	var gateways sync.WaitGroup
 	for range 4 {
 		gateways.Go(func() {
-			s, err := Open(dir, 1<<20)
+			s, err := Open(dir, 1<<20, slog.Default())
 			if err != nil {
 				t.Error(err)
 				return
