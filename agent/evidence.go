@@ -30,6 +30,7 @@ func (t tree) evidence() evidence.Host {
 	host := evidence.Host{
 		Name: t.host.Name, Reference: t.ref.String(), Status: string(t.host.Status), At: t.now.UTC(), DownAt: t.host.DownAt.UTC(), Settings: t.given,
 	}
+	host.StartedAt = timeOrZero(t.host.Boot).UTC()
 	for _, node := range t.procs {
 		host.Procs = append(host.Procs, node.Evidence())
 	}

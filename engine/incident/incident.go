@@ -90,6 +90,8 @@ type Incident struct {
 	SilencedUntil  time.Time `json:"silenced_until,omitzero"`
 	ResolvedAt     time.Time `json:"resolved_at,omitzero"`
 	ResolvedBy     Actor     `json:"resolved_by,omitempty"`
+	// Lingers is set from when an operator resolves an incident of the watch until the fault is seen to be gone.
+	Lingers bool `json:"lingers,omitempty"`
 }
 
 // ErrResolved refuses a change that would bring a resolved incident back.
@@ -189,6 +191,7 @@ func (i *Incident) Resolve(by Actor, now time.Time) bool {
 		return false
 	}
 	i.Status, i.ResolvedAt, i.ResolvedBy, i.UpdatedAt, i.Firing = Resolved, now, by, now, nil
+	i.Lingers = by == User && i.Source == FromWatch
 	return true
 }
 

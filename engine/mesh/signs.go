@@ -25,6 +25,9 @@ type Signs struct {
 	Due time.Duration
 	// StandOut are the references of the ranks that spend their time otherwise than the rest, as a slow one may.
 	StandOut []string
+	// Breaks holds the last break in the watch over each job, by the Fault of its findings. The one under ""
+	// is for the jobs that are not there: an agent that has just started may have yet to find them.
+	Breaks map[string]Break
 }
 
 // Glance is ReadSigns.
@@ -55,6 +58,7 @@ func ReadSigns(ctx context.Context, api *client.Client, options Options) (signs 
 	for _, host := range mesh.Hosts {
 		note(host.Status == string(introspect.HostUnreachable), host.Reference)
 	}
+	signs.Breaks = breaksOf(mesh)
 	for _, job := range mesh.Jobs {
 		fmt.Fprintln(key, job.Key, len(job.Members))
 		for _, proc := range pace.StandOut(job) {

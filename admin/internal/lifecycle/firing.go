@@ -1,6 +1,7 @@
 package lifecycle
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -14,6 +15,8 @@ import (
 type Signal struct {
 	incident.Alert
 	Ended bool
+	// MayBeOlder says that the fault may have begun before Since, while nobody was watching.
+	MayBeOlder bool
 	// Diagnosis is what the watch saw.
 	Diagnosis *dto.Diagnosis
 }
@@ -27,7 +30,7 @@ func (t *Tracker) Receive(signals []Signal) ([]int64, error) {
 	}
 	return ids, t.Ledger.Update(func(tx *store.Tx) error {
 		for n, signal := range signals {
-			i, err := tx.IncidentByKey(signal.Key)
+			i, err := find(tx, signal)
 			if err != nil && !errors.Is(err, store.ErrNotFound) {
 				return err
 			}
@@ -45,8 +48,21 @@ func (t *Tracker) Receive(signals []Signal) ([]int64, error) {
 	})
 }
 
+// find also knows the keys that earlier releases stored for a job, which go on with its agent's port.
+func find(tx *store.Tx, signal Signal) (incident.Incident, error) {
+	i, err := tx.IncidentByKey(signal.Key)
+	if errors.Is(err, store.ErrNotFound) && signal.Source == incident.FromWatch {
+		return tx.WatchIncidentByPrefix(signal.Key + ":")
+	}
+	return i, err
+}
+
 func (t *Tracker) fire(tx *store.Tx, i *incident.Incident, signal Signal) error {
 	now, revision := time.Now(), i.Revision
+	signal.Key = cmp.Or(i.Key, signal.Key)
+	if signal.MayBeOlder && i.ID != 0 && (i.Status != incident.Resolved || i.Lingers) {
+		signal.Since = i.Since // nobody saw it end
+	}
 	// The gateway that saw the last episode went with its job, and so never saw it end.
 	if i.Source == incident.FromWatch && i.Watcher != t.Self.ID && signal.Since.After(i.LastFiredAt) {
 		i.Resolve(incident.System, now)
@@ -89,13 +105,18 @@ func record(tx *store.Tx, i *incident.Incident, event incident.Event) error {
 	return tx.AddEvent(event)
 }
 
-// ResolveCleared resolves the incidents of the watch for which cleared holds, and counts the rest.
+// ResolveCleared resolves the incidents of the watch for which cleared holds, and counts the rest. Those
+// that linger count too, until they are cleared.
 // Those that a live gateway outside mesh watches belong to another mesh, and are left to it.
 func (t *Tracker) ResolveCleared(mesh []string, cleared func(incident.Incident) bool) (left int, err error) {
 	present := t.Present()
 	err = t.Ledger.Update(func(tx *store.Tx) error {
 		open, err := tx.Unresolved(incident.FromWatch, time.Time{})
-		for _, i := range open {
+		if err != nil {
+			return err
+		}
+		lingering, err := tx.Lingering()
+		for _, i := range slices.Concat(open, lingering) {
 			if slices.Contains(present, i.Watcher) && !slices.Contains(mesh, i.Watcher) {
 				continue
 			}
@@ -103,15 +124,21 @@ func (t *Tracker) ResolveCleared(mesh []string, cleared func(incident.Incident) 
 				left++
 				continue
 			}
-			now := time.Now()
-			i.Resolve(incident.System, now)
-			if err := record(tx, &i, i.Event(incident.WasResolved, incident.System, now, "the mesh no longer shows the fault")); err != nil {
+			if err := resolveCleared(tx, &i); err != nil {
 				return err
 			}
 		}
 		return err
 	})
 	return left, err
+}
+
+func resolveCleared(tx *store.Tx, i *incident.Incident) error {
+	if now := time.Now(); i.Resolve(incident.System, now) {
+		return record(tx, i, i.Event(incident.WasResolved, incident.System, now, "the mesh no longer shows the fault"))
+	}
+	i.Lingers = false
+	return tx.PutIncident(i)
 }
 
 // Acknowledge says that an operator is on it.

@@ -23,6 +23,11 @@ func (t *Tx) IncidentByKey(key string) (incident.Incident, error) {
 	return first(t.incidents("WHERE dedupe_key = $1", key))
 }
 
+// WatchIncidentByPrefix finds the latest incident of the watch whose key begins with a text.
+func (t *Tx) WatchIncidentByPrefix(prefix string) (incident.Incident, error) {
+	return first(t.incidents("WHERE source = $1 AND substr(dedupe_key, 1, length($2)) = $2 ORDER BY id DESC LIMIT 1", string(incident.FromWatch), prefix))
+}
+
 // PutIncident stores an incident, and gives a new one its id.
 func (t *Tx) PutIncident(i *incident.Incident) (err error) {
 	columns := []any{
@@ -59,6 +64,11 @@ func (t *Tx) Incidents(filter Filter) (page []incident.Incident, total int, err 
 // Unresolved lists the incidents of one source that still go on, and have fired since a time.
 func (t *Tx) Unresolved(source incident.Source, since time.Time) ([]incident.Incident, error) {
 	return t.incidents("WHERE resolved_us = 0 AND source = $1 AND last_fired_us >= $2 ORDER BY id", string(source), micros(since))
+}
+
+// Lingering lists the incidents that an operator resolved, and whose fault may still be there.
+func (t *Tx) Lingering() ([]incident.Incident, error) {
+	return t.incidents(`WHERE source = $1 AND resolved_us <> 0 AND body LIKE '%"lingers":true%' ORDER BY id`, string(incident.FromWatch))
 }
 
 // SilencesOver lists the incidents whose silence has run out.

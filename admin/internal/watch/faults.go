@@ -4,13 +4,16 @@ import (
 	"cmp"
 	"fmt"
 	"path"
+	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/incident"
+	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/internal/states"
 	"github.com/meshadmin/meshadmin/introspect"
@@ -59,7 +62,35 @@ func faultsOf(report *engine.Report) []fault {
 
 // keyOf is the key of the incident that a finding belongs to.
 func keyOf(finding engine.Finding) string {
-	return incident.Cut("mesh:"+cmp.Or(finding.Fault, finding.Component), 500)
+	return withoutPort(incident.Cut("mesh:"+cmp.Or(finding.Fault, finding.Component), 500))
+}
+
+var agentsPort = regexp.MustCompile(`^(mesh:job/.*@tcp://.+):\d+$`)
+
+// withoutPort keeps a job's key the same when its agent restarts on another port.
+func withoutPort(key string) string { return agentsPort.ReplaceAllString(key, "$1") }
+
+// breaks are the last break in the watch over each job, by the key of its incident.
+type breaks struct {
+	byKey   map[string]mesh.Break
+	unfound mesh.Break
+}
+
+func breaksOf(signs mesh.Signs) breaks {
+	b := breaks{byKey: map[string]mesh.Break{}, unfound: signs.Breaks[""]}
+	for fault, last := range signs.Breaks {
+		b.byKey[keyOf(engine.Finding{Fault: fault})] = last
+	}
+	return b
+}
+
+// mayHide reports whether an incident's fault began before a break, and has had too little time to show again.
+func (b breaks) mayHide(i incident.Incident, now time.Time) bool {
+	last, found := b.byKey[i.Key]
+	if !found && strings.HasPrefix(i.Key, "mesh:job/") {
+		last = b.unfound
+	}
+	return i.Since.Before(last.End) && now.Before(last.Doubt)
 }
 
 // mayHide reports whether a diagnosis that does not show an incident's fault may only have missed it.

@@ -128,7 +128,7 @@ func TestAFailedRunNotifiesOnceBeforeItGoesAndEachRunAnew(t *testing.T) {
 			t.Fatalf("after %d runs: %+v", runs, got)
 		}
 	}
-	later := testbin.Start(t, "agent", "--data-dir", dir, "--store", store).Client().Incidents()
+	later := testbin.Start(t, "agent", "--hang-after", "2s", "--data-dir", dir, "--store", store).Client().Incidents()
 	AwaitIncident(t, later, "proc_failed", "resolved")
 	if report := Must(later.Report(t.Context(), 1, 0))(t); !strings.Contains(report.RootCause, "bad batch") {
 		t.Errorf("got %+v", report)

@@ -200,6 +200,11 @@ func (w *Watch) noteStandOut(signs mesh.Signs, now time.Time, hangAfter time.Dur
 
 func (w *Watch) diagnose(ctx context.Context, signs mesh.Signs, urgent bool) error {
 	report, err := w.gateway.Diagnose(ctx)
+	if err == nil && w.open > 0 { // an agent may have restarted since the poll
+		var later mesh.Signs
+		later, err = w.gateway.Poll(ctx)
+		signs.Breaks = later.Breaks
+	}
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -226,12 +231,16 @@ func (w *Watch) diagnose(ctx context.Context, signs mesh.Signs, urgent bool) err
 // record fires the faults of a diagnosis and resolves those that are gone. It reports whether a
 // later diagnosis may decide more, even if the signs stay the same.
 func (w *Watch) record(report *engine.Report, signs mesh.Signs, urgent bool) (undecided bool, err error) {
-	now := time.Now()
+	now, breaks := time.Now(), breaksOf(signs)
 	var signals []lifecycle.Signal
 	w.firing = nil
 	for _, fault := range faultsOf(report) {
 		w.firing, w.lastSeen[fault.Key] = append(w.firing, fault.Key), now
 		w.firstSeen[fault.Key] = cmp.Or(w.firstSeen[fault.Key], now)
+		fault.MayBeOlder = fault.Since.IsZero() || fault.Since.Before(breaks.byKey[fault.Key].Doubt)
+		if w.open > 0 && now.Before(breaks.unfound.Doubt) { // a job that lacks its first rank has another key
+			fault.patience = max(fault.patience, stuckPatience)
+		}
 		if fault.Since.IsZero() || fault.Since.After(now) {
 			fault.Since = w.firstSeen[fault.Key]
 		}
@@ -246,16 +255,19 @@ func (w *Watch) record(report *engine.Report, signs mesh.Signs, urgent bool) (un
 			return true, err
 		}
 	}
+	for _, signal := range signals {
+		w.log.Debug("the watch has recorded a fault", "rule", signal.Rule, "key", signal.Key)
+	}
 
 	// What is not wholly seen is cleared of a fault only when the mesh shows no sign of any for long enough.
 	longEnough := 2 * settings.HangAfter.Get(w.settings)
 	undecided = undecided || report.Verdict == engine.Inconclusive && signs.Suspect
 	w.open, err = w.gateway.ResolveCleared(func(i incident.Incident) bool {
-		if slices.Contains(w.firing, i.Key) {
+		if i.Key = withoutPort(i.Key); slices.Contains(w.firing, i.Key) {
 			return false
 		}
 		absent := now.Sub(cmp.Or(w.lastSeen[i.Key], w.began))
-		if w.lastSeen[i.Key].IsZero() && absent < settleIn || mayHide(report, i) && (signs.Suspect || absent < longEnough) {
+		if w.lastSeen[i.Key].IsZero() && absent < settleIn || breaks.mayHide(i, now) || mayHide(report, i) && (signs.Suspect || absent < longEnough) {
 			undecided = true
 			return false
 		}

@@ -247,3 +247,33 @@ func TestDoubtHoldsOpenOnlyWhatItIsAbout(t *testing.T) {
 		})
 	}
 }
+
+func TestAJobIsNotClearedUntilItHasBeenWatchedForLongEnough(t *testing.T) {
+	const before, after = "job/proc:p.1@tcp://10.0.0.7:7947", "job/proc:p.1@tcp://10.0.0.7:40001"
+	for name, test := range map[string]struct {
+		broken string
+		others []string
+		holds  bool
+	}{
+		"its agent has restarted":       {broken: after, holds: true},
+		"it has not been found again":   {broken: "", holds: true},
+		"another job's agent restarted": {broken: "job/2", others: []string{after}},
+		"a new agent has joined":        {broken: "", others: []string{after}},
+	} {
+		watching(t, 0, func(t *testing.T, s *scripted) {
+			hang := engine.Finding{Component: "rank1", State: "blocked", Fault: before}
+			s.show(suspect("a"), engine.Report{Verdict: engine.RootCause, RootCauses: []engine.Finding{hang}}, time.Minute)
+
+			signs := mesh.Signs{Key: "b", Breaks: map[string]mesh.Break{test.broken: {End: time.Now(), Doubt: time.Now().Add(time.Hour)}}}
+			for _, other := range test.others {
+				signs.Breaks[other] = mesh.Break{}
+			}
+			if open, _ := s.show(signs, healthy, 59*time.Minute); (len(open) == 1) != test.holds {
+				t.Errorf("%s: got %+v", name, open)
+			}
+			if open, _ := s.show(signs, healthy, 3*time.Minute); len(open) != 0 {
+				t.Errorf("%s: a job that has stayed well has %+v", name, open)
+			}
+		})
+	}
+}

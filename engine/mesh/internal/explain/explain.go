@@ -67,7 +67,7 @@ func (s Subject) Fill() {
 		f.Reference, f.Host, f.Fault, f.Since = host.Reference, host.Name, "host/"+host.Name, host.DownAt
 	}
 	if job := s.Part.Job; job != nil {
-		f.Job, f.Fault, f.Since = job.Name, "job/"+job.Key, job.Since()
+		f.Job, f.Fault, f.Since = job.Name, job.Fault(), job.Since()
 	}
 	if p := s.Proc; p != nil {
 		if f.Reference, f.PID, name = p.Reference, p.PID, p.Name; p.ActorsOnly { // procs of different hosts share their names

@@ -28,6 +28,9 @@ type Job struct {
 	evidence.Settings
 }
 
+// Fault is what all findings about this attempt have in common.
+func (j *Job) Fault() string { return "job/" + j.Key }
+
 func byAge(a, b *Proc) int { return a.StartedAt.Compare(b.StartedAt) }
 
 func (m *Mesh) findJobs() {

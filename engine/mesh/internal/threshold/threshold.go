@@ -53,6 +53,18 @@ const (
 	Tick = 20 * time.Millisecond
 )
 
+// Agents that restart.
+const (
+	// Discovery is how long a new agent may take to hear from its runs and find their procs.
+	Discovery = 5 * time.Second
+	// Comeback is how long an agent that has left a running job is expected back.
+	Comeback = time.Minute
+)
+
+// Rediscovery is how long a new agent may take to see a hang. Its clocks need hang-after, and until it
+// knows the places of a loop, each new one sets them back.
+func Rediscovery(hangAfter time.Duration) time.Duration { return Discovery + 2*hangAfter }
+
 // Pace.
 const (
 	// Slow is the share of their time that the others must lose to a rank. rules/*.yaml says the same.
