@@ -140,10 +140,7 @@ func describeStuck(stuck []*waits.Thread, waiting string) string {
 }
 
 func unseen(job *analysis.Job) (clauses []string) {
-	unwatched := slices.Clone(job.Absent)
-	for _, p := range jobs.Those(job.Unseen(), func(p *jobs.Proc) bool { return p.Rank >= 0 }) {
-		unwatched = append(unwatched, p.Rank)
-	}
+	unwatched := job.UnseenRanks()
 	if job.Unwatched() > 0 && len(unwatched) > 0 {
 		clauses = append(clauses, fmt.Sprintf("no agent watches %s of %d: run meshadmin on every host, with --join",
 			rankList(unwatched), max(job.World, len(job.Members))))

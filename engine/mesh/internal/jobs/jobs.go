@@ -256,3 +256,12 @@ func (j *Job) complete() {
 
 // Unseen returns the members of which nothing current is known.
 func (j *Job) Unseen() []*Proc { return Those(j.Members, func(p *Proc) bool { return !p.Seen() }) }
+
+// UnseenRanks returns the ranks of those, together with the absent ones.
+func (j *Job) UnseenRanks() []int {
+	unseen := slices.Clone(j.Absent)
+	for _, p := range Those(j.Unseen(), func(p *Proc) bool { return p.Rank >= 0 }) {
+		unseen = append(unseen, p.Rank)
+	}
+	return unseen
+}
