@@ -2,7 +2,6 @@ package mesh
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"github.com/meshadmin/meshadmin/engine"
@@ -51,7 +50,7 @@ func (p *Provider) facts() []engine.Fact {
 			set(factNames()[kind][0], unknown{engine.StatusNotFound, "the mesh has none of that name"})
 		case part.Absent != nil:
 			if set("seen", false); part.Job.Waits.NeverStarted {
-				set("awaited_for", unknown{engine.StatusNotFound, fmt.Sprintf("no agent has seen rank %d start", *part.Absent)})
+				set("awaited_for", unknown{engine.StatusNotFound, explain.NeverSeen(part.Absent)})
 			}
 		case kind == jobType:
 			jobFacts(set, part.Job)

@@ -9,6 +9,7 @@ import (
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/analysis"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/explain"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/threshold"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waitgraph"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waits"
 )
@@ -24,6 +25,8 @@ type model struct {
 	kinds map[string]string
 	index map[any]int // by job, proc or host
 	taken map[string]bool
+	// absent counts the ranks that nobody has seen and that have a component to themselves.
+	absent int
 }
 
 func (m *model) add(thing any, kind string, part explain.Part, qualifier string) int {
@@ -79,8 +82,13 @@ func (m *model) addJob(job *analysis.Job) {
 			needs = append(needs, m.index[p.Host])
 		}
 	}
-	for _, rank := range job.Absent[:max(job.Unwatched()-len(job.Unseen()), 0)] {
-		needs = append(needs, m.add(nil, procType, explain.Part{Name: fmt.Sprint("rank", rank), Job: job, Absent: &rank}, job.Name))
+	absent, _ := job.Absent.Split(job.Unwatched() - len(job.Unseen()))
+	apart, together := absent.Split(threshold.MostAbsent - m.absent)
+	m.absent += apart.Count()
+	for _, ranks := range append(apart.Each(), together) {
+		if len(ranks) > 0 {
+			needs = append(needs, m.add(nil, procType, explain.AbsentPart(job, ranks), job.Name))
+		}
 	}
 	slices.Sort(needs)
 	m.depend(top, "", slices.Compact(needs)...)

@@ -2,9 +2,11 @@ package mesh
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/source"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/threshold"
 )
 
 // crowds are faults in which every rank has a part, so that any look at all ranks for each would show.
@@ -82,5 +84,34 @@ func BenchmarkJudge(b *testing.B) {
 				}
 			})
 		}
+	}
+}
+
+// claim is one rank that waits for the rest of the world that it claims.
+func claim(world int) *stage {
+	s := &stage{world: world}
+	s.rank(0, "a").in("init", 60).joins(29500, 0, world)
+	return s
+}
+
+func TestAClaimedWorldSizeCostsNothing(t *testing.T) {
+	report := claim(1_000_000_000).diagnose(t)
+	last := report.RootCauses[len(report.RootCauses)-1]
+	if len(report.RootCauses) != threshold.MostAbsent+1 || report.RootCauses[0].Component != "rank1" || last.Component != "ranks 1025-999999999" {
+		t.Errorf("got %d roots, up to %s", len(report.RootCauses), last.Component)
+	}
+	if !strings.HasPrefix(report.Summary, "ranks 1-999999999 probably never started") {
+		t.Errorf("got %s", report.Summary)
+	}
+}
+
+func BenchmarkClaimedWorld(b *testing.B) {
+	for _, world := range []int{10_000, 1_000_000} {
+		b.Run(fmt.Sprint(world), func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				claim(world).diagnose(b)
+			}
+		})
 	}
 }

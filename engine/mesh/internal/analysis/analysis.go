@@ -127,7 +127,9 @@ func (j *Job) Slowdown(p *jobs.Proc) float64 {
 }
 
 // Unwatched counts the ranks of which nothing current is known.
-func (j *Job) Unwatched() int { return max(len(j.Absent)-len(j.Waits.Starting), 0) + len(j.Unseen()) }
+func (j *Job) Unwatched() int {
+	return max(j.Absent.Count()-len(j.Waits.Starting), 0) + len(j.Unseen())
+}
 
 // WaitedFor is the length of the job's longest wait, but for those that may be idleness.
 func (j *Job) WaitedFor() (longest time.Duration) {

@@ -78,7 +78,7 @@ func (j *Job) needsStacks() bool {
 // work.wait() and every call of MPI and of BLAS do.
 func (m *Mesh) toUnwind(asked *Asked) (procs []string) {
 	for _, j := range m.Jobs {
-		hasPeers := j.Ranked && len(j.Members)+len(j.Absent) > 1
+		hasPeers := j.Ranked && len(j.Members)+j.Absent.Count() > 1
 		for _, t := range j.Waits.All {
 			computes := t.Spinning || t.Activity.NativeCPU > threshold.Computing
 			inCall := slices.Contains([]string{"", "futex", "running", "poll"}, t.Call) || framework.IsMPI(j.Name) ||

@@ -26,7 +26,7 @@ func (e *Explainer) Culprits(roots []Subject) string {
 	var clauses []string
 	for i, group := range groups[:min(len(groups), most)] {
 		s := group[0]
-		clause, job := who(group)+" "+s.fault(len(group)), s.Part.Job
+		clause, job := who(group)+" "+s.fault(max(len(group), s.Absent.Count())), s.Part.Job
 		for _, step := range s.Chain[1:] { // what it brought down on its way to the job
 			link := e.Subject(&engine.Finding{Component: step.Component, State: step.State})
 			if link.Proc != nil && link.Actor == nil {
@@ -49,10 +49,10 @@ func (e *Explainer) Culprits(roots []Subject) string {
 
 func who(group []Subject) string {
 	var procs []*jobs.Proc
-	var absent []int
+	var absent []jobs.Ranks
 	for _, s := range group {
 		if procs = append(procs, s.Proc); s.Absent != nil {
-			absent = append(absent, *s.Absent)
+			absent = append(absent, s.Absent)
 		}
 	}
 	switch s := group[0]; {
@@ -61,7 +61,7 @@ func who(group []Subject) string {
 	case s.Proc != nil:
 		return procsOnHosts(procs)
 	case s.Absent != nil:
-		return rankList(absent)
+		return rankList(jobs.Union(absent...))
 	default:
 		return s.Component
 	}

@@ -46,7 +46,7 @@ func (s Subject) evidence() (sentences []string) {
 	}
 	switch {
 	case s.Absent != nil:
-		return append(sentences, fmt.Sprintf("the world size is %d, and no agent has seen rank %d start", job.World, *s.Absent))
+		return append(sentences, fmt.Sprintf("the world size is %d, and %s", job.World, NeverSeen(s.Absent)))
 	case c == nil:
 		for _, t := range head(jobs.Those(slices.Concat(job.Waits.Stuck, job.Waits.Unsure), func(t *waits.Thread) bool { return t.Doing != waits.Collective })) {
 			sentences = append(sentences, sentence(t))

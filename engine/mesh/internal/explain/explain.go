@@ -27,8 +27,8 @@ type Part struct {
 	Host  *jobs.Host
 	Proc  *jobs.Proc
 	Actor *evidence.Actor
-	// Absent is set for a rank that nobody has seen.
-	Absent *int
+	// Absent is set for ranks that nobody has seen.
+	Absent jobs.Ranks
 }
 
 // Subject is a finding together with what it is about.

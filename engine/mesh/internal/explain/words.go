@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/analysis"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waits"
 	"github.com/meshadmin/meshadmin/internal/evidence"
-	"github.com/meshadmin/meshadmin/pyspy"
 )
 
 func plural(n int, one, many string) string {
@@ -28,8 +28,18 @@ func Count(n int, noun string) string { return fmt.Sprintf("%d %s", n, plural(n,
 
 func ranks(n int) string { return Count(n, "rank") }
 
-func rankList(numbers []int) string {
-	return plural(len(numbers), "rank", "ranks ") + clip(pyspy.FormatRanks(numbers))
+func rankList(ranks jobs.Ranks) string {
+	return plural(ranks.Count(), "rank", "ranks ") + clip(ranks.String())
+}
+
+// AbsentPart stands for ranks that nobody has seen.
+func AbsentPart(job *analysis.Job, absent jobs.Ranks) Part {
+	return Part{Name: rankList(absent), Job: job, Absent: absent}
+}
+
+// NeverSeen says of them that they did not start.
+func NeverSeen(absent jobs.Ranks) string {
+	return fmt.Sprintf("no agent has seen %s %s start", plural(absent.Count(), "rank", "ranks"), clip(absent.String()))
 }
 
 // List joins a few names, and counts the rest.
@@ -98,7 +108,7 @@ func names(procs []*jobs.Proc) string {
 	if slices.Contains(numbers, -1) || len(all) == 1 {
 		return List(all)
 	}
-	return rankList(numbers)
+	return rankList(jobs.RanksOf(numbers...))
 }
 
 func locationOf(stack evidence.Stack) *engine.Location {

@@ -21,7 +21,7 @@ type Job struct {
 	Members   []*Proc
 	Launchers []*Proc
 	// Absent are the ranks of the world that no agent has told of, and Starting the procs that may yet become those.
-	Absent   []int
+	Absent   Ranks
 	Starting []*Proc
 	// Procs holds all of the above, and their children.
 	Procs []*Proc
@@ -228,20 +228,16 @@ func (j *Job) complete() {
 			}
 		}
 	}
-	present := map[int]bool{}
+	var present []int
 	for _, p := range j.Members {
 		adopt(append([]*Proc{p}, p.Descendants()...)...)
-		present[p.Rank] = true
+		present = append(present, p.Rank)
 		for above := p.Above; j.Ranked && above != nil && above.Rank < 0 && above.Job == nil; above = above.Above {
 			adopt(above)
 			above.IsLauncher, j.Launchers = true, append(j.Launchers, above)
 		}
 	}
-	for rank := range j.World {
-		if !present[rank] {
-			j.Absent = append(j.Absent, rank)
-		}
-	}
+	j.Absent = RanksOf(present...).missingFrom(j.World)
 	// Under spawn, a rank is known as one only when it calls init_process_group.
 	for _, parent := range slices.Concat(j.Launchers, j.Members) {
 		for _, p := range parent.Children {
@@ -258,10 +254,10 @@ func (j *Job) complete() {
 func (j *Job) Unseen() []*Proc { return Those(j.Members, func(p *Proc) bool { return !p.Seen() }) }
 
 // UnseenRanks returns the ranks of those, together with the absent ones.
-func (j *Job) UnseenRanks() []int {
-	unseen := slices.Clone(j.Absent)
+func (j *Job) UnseenRanks() Ranks {
+	var unseen []int
 	for _, p := range Those(j.Unseen(), func(p *Proc) bool { return p.Rank >= 0 }) {
 		unseen = append(unseen, p.Rank)
 	}
-	return unseen
+	return Union(j.Absent, RanksOf(unseen...))
 }

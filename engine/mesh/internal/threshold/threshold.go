@@ -83,6 +83,8 @@ const (
 	MostNamed = 64
 	// MostLooks bounds the calls of one diagnosis. Each may call for another, as a sample shows a line worth unwinding.
 	MostLooks = 7
-	// MostRanks bounds what a workload's WORLD_SIZE can make us count.
-	MostRanks = 1 << 20
+	// MostRanks keeps sums of what a workload's WORLD_SIZE claims from overflowing.
+	MostRanks = 1<<31 - 1
+	// MostAbsent ranks that nobody has seen are each a component. The rest of each job's are one together.
+	MostAbsent = 1024
 )

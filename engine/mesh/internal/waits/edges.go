@@ -48,7 +48,7 @@ func (g *graph) groupOf(parent *jobs.Proc) (members []waitgraph.ID) {
 			members = append(members, g.nodeOf(p))
 		}
 	}
-	if len(g.job.Absent) > len(g.Starting) {
+	if g.job.Absent.Count() > len(g.Starting) {
 		members = append(members, g.unseen())
 	}
 	return members

@@ -160,7 +160,7 @@ func (g *graph) classify(t *Thread) Doing {
 		return Working
 	case t.Proc.NotPython:
 		return Unknown
-	case t.Place.ForRanks() && (place == framework.Rendezvous || len(g.job.Members)+len(g.job.Absent) > 1 || t.Proc.Above != nil && !g.job.Ranked):
+	case t.Place.ForRanks() && (place == framework.Rendezvous || len(g.job.Members)+g.job.Absent.Count() > 1 || t.Proc.Above != nil && !g.job.Ranked):
 		return Collective
 	case place == framework.Compute && computes && !t.Halted():
 		return Working
