@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/bounded"
 )
 
 // maxBody is far above any request that the API has a use for.
@@ -19,6 +21,7 @@ const maxBody = 1 << 20
 type call struct {
 	*http.Request
 	writer http.ResponseWriter
+	bodies *bounded.Gate
 	// parameter is the decoded {parameter} of the route.
 	parameter string
 	query     url.Values
@@ -60,15 +63,32 @@ func (c call) list(name string) []string {
 	return strings.FieldsFunc(strings.Join(c.query[name], ","), func(r rune) bool { return r == ',' })
 }
 
+// rawBody is [bounded.Gate.ReadBody]. The remedy is for a body that is too large.
+func (c call) rawBody(limit int64, remedy string) (body []byte, done func(), err error) {
+	body, done, err = c.bodies.ReadBody(c.Request, limit)
+	switch {
+	case err == nil:
+	case errors.Is(err, bounded.ErrBusy):
+		err = failure(dto.CodeServiceUnavailable, "%v", err)
+	case errors.Is(err, bounded.TooLarge{Limit: limit}):
+		err = failure(dto.CodeBadRequest, "the body is %v%s", err, remedy)
+	default:
+		err = failure(dto.CodeBadRequest, "the body was cut short: %.200s", err)
+	}
+	return body, done, err
+}
+
 // readBody decodes a JSON object into place, and leaves it alone if there is no body. The
 // content type is ignored, since curl -d sends a wrong one. A misspelt field is an error.
 func (c call) readBody(place any) error {
-	if c.Body == nil {
-		return nil
+	body, done, err := c.rawBody(maxBody, "")
+	defer done()
+	if err != nil {
+		return err
 	}
-	decoder := json.NewDecoder(http.MaxBytesReader(c.writer, c.Body, maxBody))
+	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
-	err := decoder.Decode(&place)
+	err = decoder.Decode(&place)
 	if place == nil {
 		return failure(dto.CodeBadRequest, "the body must be a JSON object, not a JSON null")
 	}
@@ -79,9 +99,6 @@ func (c call) readBody(place any) error {
 	}
 	if errors.Is(err, io.EOF) {
 		return nil
-	}
-	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return failure(dto.CodeBadRequest, "the body is larger than %d bytes", maxBody)
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		if wrong.Field == "" {

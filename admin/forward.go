@@ -36,7 +36,8 @@ func (g *Gateway) addIncidentHandlers(handlers map[string]handler) {
 }
 
 func (g *Gateway) forward(c call, operation string, leader agent.Member) (any, error) {
-	body, err := c.rawBody()
+	body, done, err := c.alertsBody()
+	defer done()
 	if err != nil {
 		return nil, err
 	}
@@ -69,6 +70,7 @@ func (g *Gateway) answerForwarded(ctx context.Context, r peers.Request) (any, er
 	}
 	request := &http.Request{
 		URL: &url.URL{Path: r.Path}, Header: http.Header{"Accept-Language": {r.Languages}}, Body: io.NopCloser(bytes.NewReader(r.Body)),
+		ContentLength: int64(len(r.Body)),
 	}
-	return g.answerLocally(call{Request: request.WithContext(ctx), parameter: r.Parameter, query: r.Query}, handle)
+	return g.answerLocally(call{Request: request.WithContext(ctx), bodies: g.bodies, parameter: r.Parameter, query: r.Query}, handle)
 }

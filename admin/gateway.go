@@ -9,6 +9,7 @@ import (
 	"github.com/meshadmin/meshadmin/admin/internal/incidents"
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/bounded"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -48,6 +49,7 @@ type Gateway struct {
 	log       *slog.Logger
 	router    http.Handler
 	metrics   *metrics
+	bodies    *bounded.Gate
 	dumps     lazyStore
 	profiles  keptProfiles
 	incidents *incidents.Service
@@ -61,6 +63,7 @@ func New(config Config) *Gateway {
 		diagnoser: config.Diagnose,
 		log:       cmp.Or(config.Logger, slog.Default()),
 		metrics:   newMetrics(),
+		bodies:    bounded.NewGate(maxAlertsBody),
 	}
 	if g.diagnoser == nil {
 		g.diagnoser = mesh.Diagnose

@@ -2,12 +2,8 @@ package admin
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
-	"io"
-	"maps"
 	"math"
-	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -91,47 +87,17 @@ func view[T any](c incidentCall, read func(*store.Tx, incident.Incident) (T, err
 }
 
 func receiveAlerts(c incidentCall) (any, error) {
-	var group dto.AlertGroup
-	data, err := c.rawBody()
+	body, done, err := c.alertsBody()
+	defer done()
 	if err != nil {
 		return nil, err
 	}
-	// Unlike in our own bodies, an unknown field is no mistake here.
-	if err := json.Unmarshal(data, &group); err != nil {
-		return nil, failure(dto.CodeBadRequest, "the body is not that of Alertmanager's webhook: %.200s", strings.TrimPrefix(err.Error(), "json: "))
-	}
-	if err := refuseBlanks(data); err != nil {
-		return nil, err
-	}
-	signals, err := webhook.Read(group, time.Now())
+	signals, err := webhook.Read(body, time.Now())
 	if err != nil {
 		return nil, failure(dto.CodeBadRequest, "%v", err)
 	}
 	ids, err := c.tracker.Receive(signals)
 	return dto.AlertReceipt{Accepted: len(ids), IncidentIDs: ids}, err
-}
-
-// refuseBlanks finds what [dto.Alert] cannot tell apart: null from an empty value, and an empty
-// field from one that is left out.
-func refuseBlanks(body []byte) error {
-	var group struct {
-		Alerts []struct {
-			Labels, Annotations map[string]*string
-			Status, StartsAt    *string
-		}
-	}
-	_ = json.Unmarshal(body, &group) // it has been read once
-	isEmpty := func(text *string) bool { return text != nil && *text == "" }
-	hasNull := func(values map[string]*string) bool { return slices.Contains(slices.Collect(maps.Values(values)), nil) }
-	for n, alert := range group.Alerts {
-		if hasNull(alert.Labels) || hasNull(alert.Annotations) {
-			return failure(dto.CodeBadRequest, "alerts[%d]: the value of a label or an annotation must be a string, not null", n)
-		}
-		if isEmpty(alert.Status) || isEmpty(alert.StartsAt) {
-			return failure(dto.CodeBadRequest, "alerts[%d]: status and startsAt cannot be empty: leave them out instead", n)
-		}
-	}
-	return nil
 }
 
 func (g *Gateway) listIncidents(c incidentCall) (any, error) {
@@ -231,13 +197,6 @@ func readUntil(text string, now time.Time) time.Time {
 	return until
 }
 
-func (c call) rawBody() ([]byte, error) {
-	if c.Body == nil {
-		return nil, nil
-	}
-	data, err := io.ReadAll(http.MaxBytesReader(c.writer, c.Body, maxAlertsBody))
-	if err != nil {
-		return nil, failure(dto.CodeBadRequest, "the body was cut short, or is larger than %d MiB: send fewer alerts at once", maxAlertsBody>>20)
-	}
-	return data, nil
+func (c call) alertsBody() (body []byte, done func(), err error) {
+	return c.rawBody(maxAlertsBody, ": send fewer alerts at once")
 }

@@ -129,6 +129,7 @@ func (r route) run(c *gin.Context) (answer any, err error) {
 	return r.handle(call{
 		Request:   c.Request,
 		writer:    c.Writer,
+		bodies:    r.gateway.bodies,
 		parameter: strings.TrimSuffix(strings.TrimPrefix(c.Request.URL.Path, r.prefix), r.suffix),
 		query:     query,
 	})

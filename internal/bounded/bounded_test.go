@@ -1,9 +1,14 @@
 package bounded
 
 import (
+	"bytes"
+	"errors"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
 func TestAFileIsReadUpToItsLimit(t *testing.T) {
@@ -23,4 +28,40 @@ func TestAFileIsReadUpToItsLimit(t *testing.T) {
 			t.Errorf("%s: got %v", path, err)
 		}
 	}
+}
+
+func TestItemsAreCountedOutsideStrings(t *testing.T) {
+	for text, want := range map[string][2]int{
+		`[ ]`: {0, 0}, `{}`: {0, 0}, `[{},{}, null]`: {3, 0}, `{"a": [1, [2]], "b,:[": "\\\",["}`: {3, 2}, `[""]`: {1, 0},
+	} {
+		if listed, members := Items([]byte(text)); [2]int{listed, members} != want {
+			t.Errorf("%s has %d and %d, want %v", text, listed, members, want)
+		}
+	}
+}
+
+func TestLargeBodiesTakeTurnsAndSmallOnesDoNotWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const limit = 1 << 20
+		gate := NewGate(limit)
+		read := func(size int, declared bool, want error) (done func()) {
+			r := httptest.NewRequest("POST", "/", bytes.NewReader(make([]byte, size)))
+			if !declared {
+				r.ContentLength = -1
+			}
+			body, done, err := gate.ReadBody(r, limit)
+			if !errors.Is(err, want) || err == nil && len(body) != size {
+				t.Errorf("%d bytes gave %d and %v, want %v", size, len(body), err, want)
+			}
+			return done
+		}
+		done := read(limit, true, nil)
+		read(100, false, nil)()
+		read(limit/2, true, ErrBusy)()
+		read(limit+1, true, TooLarge{limit})()
+		time.AfterFunc(time.Second, done)
+		read(limit, false, nil)()
+		read(limit+1, false, TooLarge{limit})()
+		read(limit, true, nil)()
+	})
 }

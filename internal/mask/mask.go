@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // Hidden stands where a secret was.
@@ -128,4 +129,11 @@ func Args(args []string) []string {
 		}
 	}
 	return masked
+}
+
+// Head spares the masking of a long text of which only some characters will be kept. It leaves room for
+// the longest secret that could begin among those.
+func Head(text string, characters int) string {
+	const longestSecret = 8 << 10
+	return text[:min(len(text), utf8.UTFMax*characters+longestSecret)]
 }

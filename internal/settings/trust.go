@@ -7,8 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 
+	"github.com/meshadmin/meshadmin/internal/bounded"
 	"github.com/meshadmin/meshadmin/internal/secret"
 )
 
@@ -90,7 +90,7 @@ func (v *Values) HTTPS() (*tls.Config, error) {
 	if cert == "" || key == "" {
 		return nil, errors.New("HTTPS needs both --tls-cert and --tls-key")
 	}
-	pair, err := tls.LoadX509KeyPair(cert, key)
+	pair, err := ReadKeyPair(cert, key)
 	if err != nil {
 		return nil, fmt.Errorf("%s and %s: %w", TLSCert.origin(v), TLSKey.origin(v), err)
 	}
@@ -105,9 +105,22 @@ func (v *Values) HTTPS() (*tls.Config, error) {
 	return config, nil
 }
 
+// maxPEM is several times a system's whole list of authorities.
+const maxPEM = 4 << 20
+
+// ReadKeyPair reads a certificate and its key.
+func ReadKeyPair(certFile, keyFile string) (tls.Certificate, error) {
+	cert, badCert := bounded.ReadFile(certFile, maxPEM)
+	key, badKey := bounded.ReadFile(keyFile, maxPEM)
+	if err := cmp.Or(badCert, badKey); err != nil {
+		return tls.Certificate{}, err
+	}
+	return tls.X509KeyPair(cert, key)
+}
+
 // ReadAuthorities reads a file of certificates.
 func ReadAuthorities(file string) (*x509.CertPool, error) {
-	text, err := os.ReadFile(file)
+	text, err := bounded.ReadFile(file, maxPEM)
 	if err != nil {
 		return nil, err
 	}

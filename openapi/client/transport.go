@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/bounded"
 	"github.com/meshadmin/meshadmin/internal/watchdog"
 )
 
@@ -26,7 +27,9 @@ const (
 	defaultPatience = 4 * time.Second
 	// maxAnswer keeps a server that is not a gateway from filling our memory.
 	maxAnswer = 1 << 30
-	jsonType  = "application/json"
+	// maxRefusal is for an error, or whatever another kind of server sends.
+	maxRefusal = 16 << 20
+	jsonType   = "application/json"
 
 	startRemedy = "start the job with `meshadmin run`, or name a running gateway with --addr"
 	portRemedy  = "give --addr the agent's --http address"
@@ -106,14 +109,19 @@ func (c *Client) send(ctx context.Context, call request, mediaType string) ([]by
 		return nil, c.explain(ctx, err)
 	}
 	defer response.Body.Close()
-	data, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer))
-	if err != nil {
-		return nil, c.explain(ctx, err)
-	}
-
 	got, _, _ := mime.ParseMediaType(response.Header.Get("Content-Type"))
 	if response.StatusCode/100 == 2 && got == mediaType {
+		data, err := bounded.ReadAll(response.Body, maxAnswer)
+		if errors.Is(err, bounded.TooLarge{Limit: maxAnswer}) {
+			return nil, fmt.Errorf("the answer to %s is %w", call.path, err)
+		} else if err != nil {
+			return nil, c.explain(ctx, err)
+		}
 		return data, nil
+	}
+	data, err := io.ReadAll(io.LimitReader(response.Body, maxRefusal))
+	if err != nil {
+		return nil, c.explain(ctx, err)
 	}
 	var envelope dto.APIErrorEnvelope
 	if json.Unmarshal(data, &envelope) == nil && envelope.Error.Code != "" {

@@ -3,6 +3,7 @@ package lifecycle
 import (
 	"cmp"
 	"errors"
+	"iter"
 	"slices"
 	"time"
 
@@ -22,14 +23,11 @@ type Signal struct {
 }
 
 // Receive stores all signals or none, and returns the id of each one's incident.
-func (t *Tracker) Receive(signals []Signal) ([]int64, error) {
-	ids := make([]int64, len(signals))
-	defer t.toStart.send()
-	if len(signals) > 0 && signals[0].Source == incident.FromAlertmanager {
-		defer func() { t.alertedAt.Store(time.Now().UnixNano()) }()
-	}
-	return ids, t.Ledger.Update(func(tx *store.Tx) error {
-		for n, signal := range signals {
+func (t *Tracker) Receive(signals iter.Seq[Signal]) ([]int64, error) {
+	ids, alerted := []int64{}, false
+	err := t.Ledger.Update(func(tx *store.Tx) error {
+		for signal := range signals {
+			alerted = signal.Source == incident.FromAlertmanager
 			i, err := find(tx, signal)
 			if err != nil && !errors.Is(err, store.ErrNotFound) {
 				return err
@@ -42,10 +40,15 @@ func (t *Tracker) Receive(signals []Signal) ([]int64, error) {
 			if err != nil {
 				return err
 			}
-			ids[n] = i.ID
+			ids = append(ids, i.ID)
 		}
 		return nil
 	})
+	if alerted {
+		t.alertedAt.Store(time.Now().UnixNano())
+	}
+	t.toStart.send()
+	return ids, err
 }
 
 // find also knows the keys that earlier releases stored for a job, which go on with its agent's port.

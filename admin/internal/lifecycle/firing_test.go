@@ -3,6 +3,7 @@ package lifecycle_test
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"testing"
 	"time"
 
@@ -30,7 +31,7 @@ func watched(t *testing.T) (*lifecycle.Tracker, func(key string, mayBeOlder bool
 	tracker := Must(lazy.Open())(t)
 	return tracker, func(key string, mayBeOlder bool) (i incident.Incident) {
 		alert := incident.Alert{Key: key, Source: incident.FromWatch, Severity: "critical", Since: time.Now()}
-		ids := Must(tracker.Receive([]lifecycle.Signal{{Alert: alert, MayBeOlder: mayBeOlder}}))(t)
+		ids := Must(tracker.Receive(slices.Values([]lifecycle.Signal{{Alert: alert, MayBeOlder: mayBeOlder}})))(t)
 		Must(0, tracker.Ledger.View(t.Context(), func(tx *store.Tx) (err error) {
 			i, err = tx.Incident(ids[0])
 			return err

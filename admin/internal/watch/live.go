@@ -1,6 +1,8 @@
 package watch
 
 import (
+	"slices"
+
 	"github.com/meshadmin/meshadmin/admin/internal/election"
 	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
 	"github.com/meshadmin/meshadmin/engine/incident"
@@ -41,7 +43,7 @@ func (l Live) Alive() (hosts int) {
 func (l Live) Receive(signals []lifecycle.Signal) error {
 	tracker, err := l.Tracker.Open()
 	if err == nil {
-		_, err = tracker.Receive(signals)
+		_, err = tracker.Receive(slices.Values(signals))
 	}
 	return err
 }

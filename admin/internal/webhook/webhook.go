@@ -4,7 +4,6 @@ package webhook
 import (
 	"cmp"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -29,34 +28,10 @@ const (
 	maxLabels = 64
 )
 
-// Read turns a group of alerts into signals, with their text bounded and masked.
-func Read(group dto.AlertGroup, now time.Time) ([]lifecycle.Signal, error) {
-	if group.Alerts == nil {
-		return nil, errors.New(`alerts is missing: send Alertmanager's body, such as {"alerts": [{"labels": {"alertname": "GPUIdle"}}]}`)
-	}
-	signals := make([]lifecycle.Signal, len(group.Alerts))
-	for n, alert := range group.Alerts {
-		var err error
-		if signals[n], err = read(alert, now); err != nil {
-			return nil, fmt.Errorf("alerts[%d]: %w", n, err)
-		}
-	}
-	return signals, nil
-}
-
-func read(in dto.Alert, now time.Time) (signal lifecycle.Signal, err error) {
-	if len(in.Labels) == 0 {
-		return signal, errors.New("it has no labels: give at least alertname")
-	}
-	if signal.Ended = in.Status == "resolved"; !signal.Ended && in.Status != "firing" && in.Status != "" {
-		return signal, fmt.Errorf("status must be firing or resolved, not %.40q", in.Status)
-	}
-	since := now
-	if in.StartsAt != "" {
-		if since, err = time.Parse(time.RFC3339, in.StartsAt); err != nil {
-			return signal, fmt.Errorf("startsAt must be an RFC 3339 time, not %.40q", in.StartsAt)
-		}
-	}
+// read takes an alert that has been checked.
+func read(in dto.Alert, now time.Time) (signal lifecycle.Signal) {
+	signal.Ended = in.Status == "resolved"
+	since, _ := time.Parse(time.RFC3339, in.StartsAt)
 	// Go's zero time stands for none, and the sender's clock may be ahead.
 	if since.Unix() <= 0 || since.After(now) {
 		since = now
@@ -77,15 +52,17 @@ func read(in dto.Alert, now time.Time) (signal lifecycle.Signal, err error) {
 	}
 	names := slices.Sorted(maps.Keys(in.Labels))
 	for _, name := range names[:min(len(names), maxLabels)] {
-		signal.Labels[incident.Cut(name, maxName)] = incident.Cut(mask.Value(name, in.Labels[name]), maxLine)
+		signal.Labels[incident.Cut(name, maxName)] = incident.Cut(mask.Value(name, mask.Head(in.Labels[name], maxLine)), maxLine)
 	}
 	if host := clean(hostOf(in.Labels), maxName); host != "" {
 		signal.TargetType, signal.TargetID, signal.TargetName, signal.Host = "host", host, host, host
 	}
-	return signal, nil
+	return signal
 }
 
-func clean(text string, limit int) string { return incident.Cut(mask.Text(text), limit) }
+func clean(text string, limit int) string {
+	return incident.Cut(mask.Text(mask.Head(text, limit)), limit)
+}
 
 func hostOf(labels map[string]string) string {
 	instance := labels["instance"]

@@ -9,6 +9,7 @@ import (
 	fast "github.com/segmentio/encoding/json"
 
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
+	"github.com/meshadmin/meshadmin/internal/bounded"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -60,5 +61,5 @@ func readReply(response *http.Response) ([]byte, error) {
 		_, err := io.ReadFull(response.Body, data)
 		return data, err
 	}
-	return io.ReadAll(io.LimitReader(response.Body, maxReply))
+	return bounded.ReadAll(response.Body, maxReply)
 }

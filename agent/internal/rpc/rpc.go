@@ -8,12 +8,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"strconv"
 	"sync/atomic"
 	"time"
+
+	"github.com/meshadmin/meshadmin/internal/bounded"
 )
 
 const (
@@ -23,7 +24,14 @@ const (
 	hostHeader = "meshadmin.invalid"
 	maxRequest = 8 << 20
 	maxReply   = 256 << 20
+	// maxItems in a request admit a channel to each rank of 16,000 hosts.
+	maxItems = 1 << 18
 )
+
+const wrongPort = "this port is for meshadmin's agents; the API is at --http"
+
+// bodies is one for the process, as its memory is.
+var bodies = bounded.NewGate(maxRequest)
 
 // Error is a refusal by the agent that was called, as opposed to a failure to reach it.
 type Error struct {
@@ -42,18 +50,28 @@ func (m Method[Request, Reply]) path() string { return "/rpc/v1/" + string(m) }
 // without a code.
 func (m Method[Request, Reply]) Handle(mux *http.ServeMux, handler func(context.Context, Request) (Reply, error)) {
 	mux.HandleFunc("POST "+hostHeader+m.path(), func(w http.ResponseWriter, r *http.Request) {
-		var request Request
-		err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest)).Decode(&request)
-		if err != nil || r.Header.Get("Content-Type") != contentType {
-			http.Error(w, "this port is for meshadmin's agents; the API is at --http", http.StatusBadRequest)
+		if r.Header.Get("Content-Type") != contentType {
+			http.Error(w, wrongPort, http.StatusBadRequest)
 			return
 		}
-		_, _ = io.Copy(io.Discard, r.Body) // only then does the server notice a caller that has gone
+		// Only once the body is read does the server notice a caller that has gone.
+		body, done, err := bodies.ReadBody(r, maxRequest)
+		defer done()
+		if listed, members := bounded.Items(body); listed+members > maxItems {
+			err = fmt.Errorf("more than the limit of %d values", maxItems)
+		}
+		var request Request
+		if err == nil && json.Unmarshal(body, &request) != nil {
+			http.Error(w, wrongPort, http.StatusBadRequest)
+			return
+		}
 
 		w.Header().Set("Content-Type", contentType)
 		var data []byte
-		reply, err := handler(r.Context(), request)
-		if err == nil {
+		var reply Reply
+		if err != nil {
+			err = fmt.Errorf("the call %q is refused: %w", m, err)
+		} else if reply, err = handler(r.Context(), request); err == nil {
 			data, err = encode(reply)
 		}
 		if err != nil {

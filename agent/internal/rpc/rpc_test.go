@@ -46,7 +46,7 @@ func TestRepliesAndRefusals(t *testing.T) {
 	if _, err := call(t.Context(), "newer", ""); err == nil || errors.As(err, &refusal) || !strings.Contains(err.Error(), "of this version") {
 		t.Errorf("got %v", err)
 	}
-	if _, err := call(t.Context(), echo, strings.Repeat("x", maxRequest)); err == nil {
+	if _, err := call(t.Context(), echo, strings.Repeat("x", maxRequest)); err == nil || !strings.Contains(err.Error(), "limit of 8 MiB") {
 		t.Error("a request above the limit was answered")
 	}
 }

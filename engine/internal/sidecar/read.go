@@ -9,6 +9,7 @@ import (
 	"regexp"
 
 	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/internal/bounded"
 	"github.com/meshadmin/meshadmin/internal/yamlfile"
 )
 
@@ -91,7 +92,9 @@ func (r *reader) read() error {
 			return fmt.Errorf("%s:%d: no new scenario starts within the limit of %d MiB", r.path, number, yamlfile.MaxBytes>>20)
 		}
 	}
-	if err := lines.Err(); err != nil {
+	if err := lines.Err(); errors.Is(err, bufio.ErrTooLong) {
+		return fmt.Errorf("%s: a line is %w", r.path, bounded.TooLarge{Limit: yamlfile.MaxBytes})
+	} else if err != nil {
 		return fmt.Errorf("%s: %w", r.path, err)
 	}
 	return r.flush(0)

@@ -77,7 +77,7 @@ func (c *credentials) tlsConfig() (config *tls.Config, err error) {
 		}
 	}
 	if c.cert != "" {
-		pair, err := tls.LoadX509KeyPair(c.cert, cmp.Or(c.key, c.cert))
+		pair, err := settings.ReadKeyPair(c.cert, cmp.Or(c.key, c.cert))
 		if err != nil {
 			return nil, fmt.Errorf("--tls-cert and --tls-key: %w", err)
 		}

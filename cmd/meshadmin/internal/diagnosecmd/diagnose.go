@@ -163,7 +163,7 @@ func (d *diagnosis) meshOptions() (mesh.Options, error) {
 }
 
 func (d *diagnosis) replay(ctx context.Context) (*engine.Report, error) {
-	snapshot, err := os.ReadFile(d.from)
+	snapshot, err := readSnapshot(d.from)
 	if err != nil {
 		return nil, err
 	}
