@@ -107,11 +107,11 @@ func (g *Gateway) profile(ctx context.Context, options agent.ProfileOptions) (*p
 
 func missing(name, reason string) string { return dto.NoSamples + name + ": " + reason }
 
-// disarm takes control characters out of the job's text, which pprof prints to a terminal as it is.
+// disarm takes control and format characters out of the job's text, which pprof prints to a terminal as it is.
 func disarm(p *profile.Profile) {
 	clean := func(text string) string {
 		return strings.Map(func(r rune) rune {
-			if unicode.IsControl(r) {
+			if !unicode.IsGraphic(r) {
 				return unicode.ReplacementChar
 			}
 			return r

@@ -2,7 +2,6 @@ package agent
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"log/slog"
 	"net"
@@ -23,6 +22,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/agent/internal/rpc"
 	"github.com/meshadmin/meshadmin/internal/machine"
+	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
@@ -149,13 +149,7 @@ func (a *Agent) Attach(pid int) error {
 // Match attaches to every process whose command line matches, now and later.
 func (a *Agent) Match(pattern *regexp.Regexp) { a.table.Match(pattern, a.values.ForDiagnosis()) }
 
-func (a *Agent) announce(record procs.Record) { a.mesh.Announce(noteOf(record)) }
-
-func noteOf(record procs.Record) gossip.Note {
-	return gossip.Note{
-		ID: record.UID, Rev: record.Rev, Ended: record.End != nil, Failed: record.Failed(), Brief: record.Brief(gossip.MaxBrief),
-	}
-}
+func (a *Agent) announce(record procs.Record) { a.mesh.Announce(noteOf(record, false)) }
 
 // Close hands the agent's records to its peers and leaves the mesh. The procs are not touched.
 func (a *Agent) Close() {
@@ -163,9 +157,7 @@ func (a *Agent) Close() {
 		var last []gossip.Note
 		for _, p := range a.table.All() {
 			if record, worthKeeping := p.Node().Handover(); worthKeeping {
-				note := noteOf(record)
-				note.Full, _ = json.Marshal(record)
-				last = append(last, note)
+				last = append(last, noteOf(record, true))
 			}
 		}
 		a.mesh.Leave(last)
@@ -197,6 +189,7 @@ func (a *Agent) shutDown(leave func()) {
 // notice tells the user, through the log and every `run`, of a problem that they can mend.
 func (a *Agent) notice(line string) {
 	const maxNotices = 20
+	line = mask.Text(line)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if slices.Contains(a.notices, line) || len(a.notices) >= maxNotices {
@@ -213,7 +206,7 @@ func (a *Agent) notice(line string) {
 func (a *Agent) retract(line string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.notices = slices.DeleteFunc(a.notices, func(given string) bool { return given == line })
+	a.notices = slices.DeleteFunc(a.notices, func(given string) bool { return given == mask.Text(line) })
 }
 
 func locationOf(id gossip.Identity) string { return "tcp://" + id.RPC.String() }

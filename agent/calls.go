@@ -63,7 +63,7 @@ func revive(refusal *rpc.Error) error {
 
 func (c call[Options, Reply]) serve(a *Agent, mux *http.ServeMux) {
 	rpc.Method[request[Options], Reply](c.name).Handle(mux, func(ctx context.Context, r request[Options]) (Reply, error) {
-		reply, err := c.local(a, ctx, r.Ref, r.Options)
+		reply, err := c.answer(ctx, a, r.Ref, r.Options)
 		for code, sentinel := range errorCodes {
 			if errors.Is(err, sentinel) {
 				return reply, &rpc.Error{Code: code, Message: err.Error()}
@@ -76,7 +76,7 @@ func (c call[Options, Reply]) serve(a *Agent, mux *http.ServeMux) {
 // ask puts the question to the agent of ref. Only members are dialled, whatever a reference names.
 func (c call[Options, Reply]) ask(ctx context.Context, a *Agent, ref introspect.Ref, options Options) (reply Reply, err error) {
 	if ref.Location() == locationOf(a.self) {
-		return c.local(a, ctx, ref, options)
+		return c.answer(ctx, a, ref, options)
 	}
 	host, known := a.hostOf(ref)
 	switch {

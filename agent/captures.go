@@ -60,7 +60,9 @@ func (a *Agent) flameGraph(ctx context.Context, ref introspect.Ref, options pysp
 		}
 		return graph, nil
 	}
-	graph.SVG, err = p.FlameGraph(ctx, options)
+	if graph.SVG, err = p.FlameGraph(ctx, options); err == nil {
+		graph.SVG = cleanSVG(graph.SVG)
+	}
 	if errors.As(err, &graph.Failure.Failed) || errors.As(err, &graph.Failure.BinaryNotFound) {
 		err = nil
 	}

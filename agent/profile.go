@@ -10,6 +10,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent/internal/collect/threads"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
+	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
@@ -65,7 +66,7 @@ func (a *Agent) profile(ctx context.Context, _ introspect.Ref, options ProfileOp
 	// A compressor takes a megabyte, which is more than the burst of a diagnosis is worth.
 	const small = 16 << 10
 	var data bytes.Buffer
-	merged := pyspy.Profile(options.Rate, recorded...)
+	merged := pyspy.Profile(options.Rate, mask.All(recorded)...)
 	err := merged.WriteUncompressed(&data)
 	if data.Len() > small {
 		data.Reset()

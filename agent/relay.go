@@ -11,7 +11,9 @@ import (
 // RelayHandler answers what the gateway of another agent sends.
 type RelayHandler func(ctx context.Context, message json.RawMessage) (json.RawMessage, error)
 
-var relayCall = call[json.RawMessage, json.RawMessage]{"relay", (*Agent).relayed}
+const relayName = "relay"
+
+var relayCall = call[json.RawMessage, json.RawMessage]{relayName, (*Agent).relayed}
 
 // Relay takes a message to the gateway of a host, and returns its answer. Gateways cannot call one
 // another themselves, since each usually listens on its own loopback.

@@ -1,15 +1,14 @@
 package mask
 
 import (
-	"regexp"
 	"strings"
 )
 
 var (
 	// headline ends a Python traceback. A launcher may have put a prefix before it.
-	headline   = regexp.MustCompile(`^(?:\[\w+\]: ?)?(?:\w+\.)*[A-Z]\w*[a-z]\w*: `)
-	base64Word = regexp.MustCompile(`^[A-Za-z0-9+/]+$`)
-	keyEnd     = regexp.MustCompile(`-----END [A-Z ]*PRIVATE KEY-----`)
+	headline   = lazy(`^(?:\[\w+\]: ?)?(?:\w+\.)*[A-Z]\w*[a-z]\w*: `)
+	base64Word = lazy(`^[A-Za-z0-9+/]+$`)
+	keyEnd     = lazy(`-----END [A-Z ]*PRIVATE KEY-----`)
 )
 
 // Lines hides the secrets in lines of output, in place. Unlike Text it keeps every line, and does not
@@ -18,7 +17,7 @@ func Lines(lines []string) {
 	inTraceback := false
 	for i, line := range lines {
 		lastWord := line[strings.LastIndexAny(line, " \t:")+1:]
-		endsKey := i+1 < len(lines) && keyEnd.MatchString(lines[i+1])
+		endsKey := i+1 < len(lines) && keyEnd().MatchString(lines[i+1])
 		if endsKey || isKeyBody(lastWord) {
 			line = strings.TrimSuffix(line, lastWord) + Hidden
 		}
@@ -26,22 +25,24 @@ func Lines(lines []string) {
 		if strings.Contains(line, `  File "`) {
 			inTraceback = true
 		} else if inTraceback {
-			kept = headline.FindString(line)
+			kept = headline().FindString(line)
 			inTraceback = kept == ""
 		}
 		lines[i] = kept + Text(line[len(kept):])
 	}
 }
 
+const shortestKeyLine = 64
+
 // isKeyBody knows a full line of a PEM or OpenSSH key, whose first line may have scrolled away. A
 // digest or a path may have the same length.
 func isKeyBody(word string) bool {
-	if len(word) != 64 && len(word) != 70 {
+	if len(word) != shortestKeyLine && len(word) != 70 {
 		return false
 	}
 	isHex := strings.Trim(word, "0123456789abcdefABCDEF") == ""
 	isPath := word[0] == '/' && strings.Count(word, "/") > 3
-	return base64Word.MatchString(word) && !isHex && !isPath
+	return base64Word().MatchString(word) && !isHex && !isPath
 }
 
 // Message hides the secrets in an exception's message, which may quote a traceback.

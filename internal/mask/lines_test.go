@@ -27,17 +27,3 @@ func TestMessagesKeepTheirLinesAndTheirException(t *testing.T) {
 		}
 	}
 }
-
-func TestJSONKeepsItsShape(t *testing.T) {
-	for _, c := range [][3]string{
-		{"api_key", `"abc"`, `"***"`},
-		{"token", `50256`, `50256`},
-		{"config", `{"z": 1.0, "eos_token": "</s>"}`, `{"z": 1.0, "eos_token": "</s>"}`},
-		{"config", `{"credentials":{"id":"abc"},"n":12345678901234567890}`, `{"credentials":{"id":"***"},"n":12345678901234567890}`},
-		{"args", `["--password","abc","db://kim:abc@x"]`, `["--password","***","db://kim:***@x"]`},
-	} {
-		if got := string(JSON(c[0], []byte(c[1]))); got != c[2] {
-			t.Errorf("%s = %s became %s", c[0], c[1], got)
-		}
-	}
-}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/incident"
+	"github.com/meshadmin/meshadmin/internal/quote"
 )
 
 // A redirect would turn the POST into a GET, whose success would hide that nothing was delivered.
@@ -79,5 +80,5 @@ func text(i incident.Incident, report incident.Report) string {
 	if len(report.Actions) > 0 {
 		lines = append(lines, "→ "+report.Actions[0].Label)
 	}
-	return inert.Replace(strings.Join(lines, "\n"))
+	return inert.Replace(quote.Lines(strings.Join(lines, "\n")))
 }

@@ -52,7 +52,7 @@ func read(in dto.Alert, now time.Time) (signal lifecycle.Signal) {
 	}
 	names := slices.Sorted(maps.Keys(in.Labels))
 	for _, name := range names[:min(len(names), maxLabels)] {
-		signal.Labels[incident.Cut(name, maxName)] = incident.Cut(mask.Value(name, mask.Head(in.Labels[name], maxLine)), maxLine)
+		signal.Labels[clean(name, maxName)] = incident.Cut(mask.Value(name, mask.Head(in.Labels[name], maxLine)), maxLine)
 	}
 	if host := clean(hostOf(in.Labels), maxName); host != "" {
 		signal.TargetType, signal.TargetID, signal.TargetName, signal.Host = "host", host, host, host

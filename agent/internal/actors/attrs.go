@@ -6,7 +6,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors/board"
-	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -43,7 +42,7 @@ func (s *snapshot) addAttr(attrs introspect.Attrs, record board.Record) int {
 	case len(attrs) >= board.MaxAttrsEach:
 		s.limits |= board.LimitAttrs
 	default:
-		attrs[key] = mask.JSON(key, value)
+		attrs[key] = value
 		return len(key) + len(value)
 	}
 	return 0

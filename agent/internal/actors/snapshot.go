@@ -95,12 +95,12 @@ func (s *snapshot) addActor(slot int, record board.Record) {
 	a := &actor{
 		id: record.Numbers[0], parent: record.Numbers[1], slot: slot,
 		created: instant(record.Numbers[2]), ended: instant(record.Numbers[3]),
-		name: clip(record.Texts[0], board.MaxName), kind: clip(record.Texts[1], board.MaxType),
+		name: clip(mask.Name(record.Texts[0]), board.MaxName), kind: clip(mask.Text(record.Texts[1]), board.MaxType),
 		reason: clip(mask.Message(record.Texts[3]), board.MaxReason),
 	}
 	// Clients split a status from its reason at the colon, so it has to be one plain word.
 	if word := record.Texts[2]; word != "" {
-		a.status = introspect.Label(clip(word, board.MaxStatus))
+		a.status = introspect.Label(clip(mask.Text(word), board.MaxStatus))
 	}
 	if a.hasEnded() && a.ended.IsZero() {
 		// Only an SDK's stop or fail ends an actor, not a status such as "Failed!".
@@ -143,7 +143,7 @@ func (s *snapshot) readHandlers(reader *board.Reader) {
 	reader.Scan(board.Handlers, func(_ int, record board.Record) {
 		a, since := s.byID[record.Numbers[0]], instant(record.Numbers[1])
 		if a != nil && !a.hasEnded() && !since.IsZero() {
-			a.handlers = append(a.handlers, handler{clip(record.Texts[0], board.MaxHandler), since, record.Numbers[2]})
+			a.handlers = append(a.handlers, handler{clip(mask.Text(record.Texts[0]), board.MaxHandler), since, record.Numbers[2]})
 		}
 	})
 	for _, a := range s.actors {
@@ -160,7 +160,7 @@ func (s *snapshot) readActivity(reader *board.Reader) {
 		}
 		a.processed, a.busyNS = count(record.Numbers[1]), count(record.Numbers[2])
 		a.queueDepth = min(count(record.Numbers[3]), board.MaxQueueDepth)
-		a.lastHandler = clip(record.Texts[0], board.MaxHandler)
+		a.lastHandler = clip(mask.Text(record.Texts[0]), board.MaxHandler)
 	}
 }
 
@@ -186,7 +186,7 @@ func (s *snapshot) readFailures(reader *board.Reader, proc introspect.Ref) {
 		a.failure.Message = clip(mask.Message(record.Texts[1]), board.MaxMessage)
 		if root > 0 && root != a.id {
 			a.failure.IsPropagated = true
-			a.failure.RootCauseName = clip(record.Texts[0], board.MaxName)
+			a.failure.RootCauseName = clip(mask.Text(record.Texts[0]), board.MaxName)
 			a.failure.RootCauseActor = actorRef(proc, a.failure.RootCauseName, root)
 		}
 	})

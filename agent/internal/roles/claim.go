@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"strconv"
 	"strings"
+
+	"github.com/meshadmin/meshadmin/internal/mask"
 )
 
 // rankVariables are tried in order, each with the variables that give its world size. torchrun
@@ -70,6 +72,10 @@ func jobOf(variable string, env map[string]string) string {
 	return "ranks"
 }
 
+// join masks each part by itself, so that the name by which a job is shown also selects it.
 func join(parts ...string) string {
+	for i, part := range parts {
+		parts[i] = mask.Name(part)
+	}
 	return strings.TrimRight(strings.Join(parts, "-"), "-")
 }

@@ -5,7 +5,6 @@ import (
 	"strconv"
 
 	"github.com/meshadmin/meshadmin/internal/evidence"
-	"github.com/meshadmin/meshadmin/internal/mask"
 )
 
 // rendezvous returns what the proc passed to init_process_group, or nil.
@@ -18,7 +17,7 @@ func (p *Proc) rendezvous() *evidence.Rendezvous {
 	if method, err := url.Parse(call.Method); err == nil && method.Scheme == "tcp" {
 		passed.Address, port = method.Hostname(), method.Port()
 	} else if err != nil || method.Scheme != "env" {
-		passed.Address = mask.Text(call.Method)
+		passed.Address = call.Method
 	}
 	passed.Port, _ = strconv.Atoi(port)
 	if given := p.given(); given.variable != "" {

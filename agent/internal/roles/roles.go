@@ -7,6 +7,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent/internal/hook"
 	"github.com/meshadmin/meshadmin/internal/evidence"
+	"github.com/meshadmin/meshadmin/internal/mask"
 )
 
 // Kind is the part that a proc plays in a job.
@@ -81,7 +82,7 @@ func Assign(procs []*Proc) map[*Proc]Role {
 				}
 			}
 		}
-		role.Script = scriptOf(p.Command)
+		role.Script = scriptOf(mask.Args(p.Command)) // as a label, a secret would lose its shape
 		assigned[p] = role
 	}
 	return assigned

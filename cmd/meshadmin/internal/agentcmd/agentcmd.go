@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -40,5 +41,15 @@ func loadSettings(cmd *cobra.Command) (*settings.Values, error) {
 }
 
 func newLogger(values *settings.Values) *slog.Logger {
-	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: settings.LogLevel.Get(values)}))
+	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: settings.LogLevel.Get(values), ReplaceAttr: maskAttr}))
+}
+
+// maskAttr is there because logs get attached to bug reports.
+func maskAttr(_ []string, attr slog.Attr) slog.Attr {
+	if kind := attr.Value.Kind(); kind == slog.KindString || kind == slog.KindAny {
+		if text := attr.Value.String(); mask.Text(text) != text {
+			return slog.String(attr.Key, mask.Text(text))
+		}
+	}
+	return attr
 }
