@@ -10,7 +10,6 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/internal/evidence"
-	"github.com/meshadmin/meshadmin/internal/mask"
 )
 
 var stateNames = map[string]string{"R": "running", "S": "sleeping", "D": "disk_sleep", "T": "stopped", "t": "traced", Frozen: "frozen"}
@@ -110,7 +109,7 @@ func (t *Tracker) describeCall(thread *evidence.Thread, call kernel.Call, other 
 	if thread.Shared, thread.Endless = call.Shared, call.Limit == kernel.Forever; !thread.Endless {
 		thread.Timeout = call.Limit
 	}
-	file := mask.Text(call.File)
+	file := call.File
 	for _, d := range call.On {
 		socket, known := t.last.Sockets[d.Inode]
 		if d.Pipe || !known {

@@ -8,7 +8,6 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/internal/captures"
 	"github.com/meshadmin/meshadmin/internal/evidence"
-	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
 
@@ -115,7 +114,7 @@ func (c *Collector) sampleOf(dump *pyspy.Ok, at time.Time) (Sample, map[int]kern
 			continue // it has ended
 		}
 		trace := dump.StackTraces[i]
-		seen := Seen{Name: mask.Text(trace.ThreadName), Active: trace.Active}
+		seen := Seen{Name: trace.ThreadName, Active: trace.Active}
 		if seen.Stack, seen.Compiled = evidence.Split(trace.Frames); dump.CaptureMode != pyspy.PythonOnly && seen.Compiled == nil {
 			seen.Compiled = []evidence.Symbol{}
 		}
