@@ -61,15 +61,19 @@ func TestOnlySuspectsAreLookedAt(t *testing.T) {
 			s.rank(0, "a").in("barrier", 60)
 			s.rank(1, "a").in("load", 60).where(asks)
 		}, []string{"", "stacks"}},
-		"a rank that spins": {func(s *stage) {
+		"a rank that spins, which is paused only once samples show that it stands still": {func(s *stage) {
 			s.rank(0, "a").in("barrier", 60)
 			s.rank(1, "a").in("load", 60).where(spins)
-		}, []string{"", "stacks", "stacks unwind=rank1", "sample=rank1 stacks"}},
+		}, []string{"", "stacks", "sample=rank1 stacks", "stacks unwind=rank1"}},
 	} {
 		s := &stage{world: 2}
 		c.set(s)
 		var queries []url.Values
-		report := ask(t, s.gateway(&queries, func(*http.Request) {}), Options{})
+		report := ask(t, s.gateway(&queries, func(r *http.Request) {
+			if r.URL.Query().Has("sample") {
+				s.procs[1].thread().Sampled = true
+			}
+		}), Options{})
 		var got []string
 		for _, query := range queries {
 			var words []string

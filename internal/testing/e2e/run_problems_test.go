@@ -113,7 +113,7 @@ func TestRunWithAnUnusableTMPDIRTakesAnotherFolder(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, folder := range []string{filepath.Join(t.TempDir(), "absent"), colon, "."} {
-		run := testbin.Command(t, "run", "sh", "-c", `cd /; exec "$0" -c "import sys; print('_meshadmin_hook' in sys.modules)"`, testenv.Python(t))
+		run := testbin.Command(t, "run", "sh", "-c", `cd /; exec "$0" -c "import sys; print('ImportWatcher' in str(sys.meta_path))"`, testenv.Python(t))
 		run.Cmd.Dir = run.TempDir
 		run.Env("TMPDIR=" + folder).Start().WantExit(0)
 		wantOutput(t, run, "True\n", "")

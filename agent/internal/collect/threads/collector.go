@@ -177,7 +177,7 @@ func (c *Collector) Detail(ctx context.Context, unwind, sample bool) *evidence.A
 	activity := c.withPace(c.tracker.detail(c.hangAfter(), c.process.Lookup))
 	unread, locks, outdated := c.unread, map[int]uint64{}, map[int]bool{}
 	for tid, th := range c.tracker.threads {
-		locks[tid], outdated[tid] = th.call.Inode, unread != nil && th.workedAt.After(th.stackAt)
+		locks[tid], outdated[tid] = th.call.Inode, unread != nil && latest(th.workedAt, th.ranAt).After(th.stackAt)
 	}
 	c.mu.Unlock()
 	if activity == nil {
@@ -186,7 +186,7 @@ func (c *Collector) Detail(ctx context.Context, unwind, sample bool) *evidence.A
 	activity.Unread, activity.Unsampled = unread, unsampled
 	for i := range activity.Threads {
 		thread := &activity.Threads[i]
-		if outdated[int(thread.ID)] { // its last readable stack is not where it stopped
+		if outdated[int(thread.ID)] { // its last readable stack may not be where it stopped
 			thread.Stack, thread.Compiled, thread.Unwound, thread.Statement, thread.Loop, thread.Varying = nil, nil, false, "", nil, 0
 		}
 		if recording := recordings[int(thread.ID)]; recording != nil {
