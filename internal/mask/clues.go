@@ -1,6 +1,10 @@
 package mask
 
-import "sync"
+import (
+	"slices"
+	"strings"
+	"sync"
+)
 
 // clues are the rules that may match a text. Nearly all text has none, and costs only the one pass that tells.
 type clues uint16
@@ -16,7 +20,7 @@ const (
 	serviceClue
 )
 
-// clueWords are in lower case, and at least three bytes long. One of a rule's is in each of its matches.
+// clueWords are at least three bytes long. One of a rule's is in each of its matches.
 var clueWords = map[clues][]string{
 	nameClue:       {"pass", "password", "passwd", "passphrase", "pwd", "secret", "token", "credential", "credentials", "cookie", "authorization", "key"},
 	privateKeyClue: {"private key"},
@@ -24,10 +28,7 @@ var clueWords = map[clues][]string{
 	signatureClue:  {"sig=", "signature="},
 	hookClue:       {"hooks.slack"},
 	bearerClue:     {"bearer "},
-	serviceClue: {
-		"sk-", "hf_", "ghp_", "gho_", "ghs_", "ghu_", "ghr_", "github_pat_", "glpat-", "xox", "akia", "asia", "aiza", "eyj", "meshadmin-",
-		"wandb_v1_", "nvapi-", "pypi-", "dckr_pat_", "ya29.", "hvs.",
-	},
+	serviceClue:    slices.Concat(distinctPrefixes, commonPrefixes, []string{"sk-", "akia", "asia", "eyj", "meshadmin-"}),
 }
 
 type clueWord struct {
@@ -55,7 +56,7 @@ var index = sync.OnceValue(func() *clueIndex {
 				x.words = append(x.words, nil)
 				*list = uint8(len(x.words))
 			}
-			x.words[*list-1] = append(x.words[*list-1], clueWord{word, clue})
+			x.words[*list-1] = append(x.words[*list-1], clueWord{strings.ToLower(word), clue})
 		}
 	}
 	for c := range x.inBase64 {

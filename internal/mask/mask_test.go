@@ -51,6 +51,14 @@ func TestSecretsAreHidden(t *testing.T) {
 	}
 }
 
+func TestEveryServicesTokenIsFound(t *testing.T) {
+	for _, prefix := range slices.Concat(distinctPrefixes, commonPrefixes) {
+		if got := Text("saw " + prefix + strings.Repeat("aB3", 12) + " here"); got != "saw *** here" {
+			t.Errorf("%s gives %s", prefix, got)
+		}
+	}
+}
+
 func TestOrdinaryTextIsLeftAlone(t *testing.T) {
 	for _, text := range []string{
 		"--tokenizer gpt2 --max_tokens=512 --eos-token </s> pad_token=0 --secret-file /etc/s",
@@ -60,7 +68,7 @@ func TestOrdinaryTextIsLeftAlone(t *testing.T) {
 		"forward_pass: 3 ms", "token_type=word secret_name=db PASSWORD_FILE=/run/p", "in load (secret_store.py:41)",
 		"columns ['token', 'label', 'score']", "jwt.InvalidToken: expired", "PasswordError: too short", "open /run/secrets/token: permission denied",
 		"docker://registry:5000/image@sha256:abc", "a<x>@tcp://10.0.0.7:7947,b<y>@tcp://10.0.0.8:7947 for kim@example.com",
-		"ssh://git@example.com:org/x@v1", "sk-learn-benchmark-suite", `input("password: ")`,
+		"ssh://git@example.com:org/x@v1", "sk-learn-benchmark-suite", "npm_config_cache_max_age_days", "dapi_channel_of_the_microscope", `input("password: ")`,
 	} {
 		if got := Text(text); got != text {
 			t.Errorf("%s\nbecame %s", text, got)

@@ -11,6 +11,25 @@ func lazy(pattern string) func() *regexp.Regexp {
 	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
 }
 
+// The tokens of the services that a cluster's jobs use begin with one of these. A common prefix also begins
+// ordinary names, so only a long run of letters and digits makes it a token.
+var (
+	distinctPrefixes = []string{
+		"glpat-", "glcbt-", "gldt-", "glrt-", "glptt-", "gloas-", "glagent-", "github_pat_", "dckr_pat_", "pypi-AgE",
+		"xoxa-", "xoxb-", "xoxe-", "xoxp-", "xoxr-", "xoxs-", "xapp-", "glsa_", "sntrys_", "sntryu_",
+		"AIza", "ya29.", "bedrock-api-key-", "dop_v1_", "sha256~", "hvs.", "hvb.", "dp.pt.", "ops_eyJ", "AGE-SECRET-KEY-",
+		"wandb_v1_", "nvapi-",
+	}
+	commonPrefixes = []string{
+		"ghp_", "gho_", "ghs_", "ghu_", "ghr_", "npm_", "AKCp", "cmVmd", "glc_", "ABSK", "sk_live_", "rk_live_",
+		"hf_", "api_org_", "dapi", "pnu_", "pplx-", "gsk_", "xai-",
+	}
+)
+
+func anyOf(words []string) string {
+	return "(?:" + strings.ReplaceAll(regexp.QuoteMeta(strings.Join(words, " ")), " ", "|") + ")"
+}
+
 // shapes are secrets that need no name. What the first group matches stays.
 var shapes = []struct {
 	clue    clues
@@ -23,8 +42,8 @@ var shapes = []struct {
 	{hookClue, lazy(`(hooks\.slack\.com/services/)[\w/]+`), ""},
 	{bearerClue, lazy(`(?i)(\bbearer )[\w.~+/=-]{12,}`), ""},
 	{serviceClue, lazy(`(^|\\n|[^A-Za-z0-9])(?:` +
-		`(?:glpat-|github_pat_|xox[abprs]-|AIza|wandb_v1_|nvapi-|pypi-AgE|dckr_pat_|ya29\.|hvs\.)[\w-]{16,}|` +
-		`sk-(?:(?:proj|ant|svcacct|admin|or)-[\w-]{16,}|[\w-]*[A-Za-z0-9]{16}[\w-]*)|(?:hf_|gh[posur]_)[A-Za-z0-9]{20,}|` +
+		anyOf(distinctPrefixes) + `[\w-]{16,}|` + anyOf(commonPrefixes) + `[A-Za-z0-9]{20,}|` +
+		`sk-(?:(?:proj|ant|svcacct|admin|or)-[\w-]{16,}|[\w-]*[A-Za-z0-9]{16}[\w-]*)|` +
 		`meshadmin-(?:secret|token)-[0-9a-f]{16,}|A[KS]IA[A-Z0-9]{16}\b|eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]*)`), ""},
 }
 
