@@ -19,8 +19,8 @@ type nodeKind string
 func (nodeKind) Enum() []any { return []any{"root", "host", "proc", "actor"} }
 
 type captureParams struct {
-	Native      bool `query:"native" description:"Add the compiled frames of Python threads."`
-	Nonblocking bool `query:"nonblocking" description:"Never pause the process, at the risk of a partial stack."`
+	Native      bool `query:"native" description:"Add the compiled frames of Python threads. That pauses the process."`
+	Nonblocking bool `query:"nonblocking" description:"Never pause the process, at the risk of a partial stack. A recording pauses it only for native."`
 }
 
 type stacksParams struct {

@@ -7,6 +7,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net/http"
 	"strconv"
 	"strings"
 	"sync"
@@ -170,15 +171,43 @@ func BenchmarkEndlessPySpy(b *testing.B) {
 			_, _ = api.Stacks(ctx, client.StacksOptions{})
 			_, _ = api.Profile(ctx, client.ProfileOptions{Seconds: 3})
 		}, func() { time.Sleep(10 * time.Second) })
-		agent, err := procfs.NewProc(job.AgentPID())
-		if err != nil {
-			b.Fatal(err)
-		}
-		status, err := agent.NewStatus()
-		if err != nil {
-			b.Fatal(err)
-		}
-		peak := float64(status.VmHWM) / 1e6
-		return []row{{what: "The agent's peak with a py-spy that prints without end", ours: fmt.Sprintf("%.0f MB", peak), target: "under 100 MB", met: peak < 100}}
+		return []row{peakOf(b, job, "a py-spy that prints without end")}
 	})
+}
+
+func BenchmarkLargeInput(b *testing.B) {
+	job := prepare(b, []string{"--hang-after", "2s"}, ranks(0, 1, 1_000_000, testenv.Python(b), "-c", "import time; time.sleep(999)")...).Start()
+	job.Await(func(p *dto.ProcProperties) bool { return p.ProcName == "rank0" })
+	empty := `{"alerts": [` + strings.Repeat("{},", 5_000_000/len("{},")) + "{}]}"
+	record(b, func() []row {
+		for range 5 {
+			time.Sleep(time.Second)
+			if _, err := job.Client().Diagnose(b.Context(), dto.DiagnoseRequest{}); err != nil {
+				b.Fatal(err)
+			}
+		}
+		world := peakOf(b, job, "a WORLD_SIZE of a million")
+		whileCalled(b, func(context.Context) {
+			response, err := http.Post(job.URL()+"/v1/alerts/webhook", "application/json", strings.NewReader(empty))
+			if err != nil {
+				b.Error(err)
+			} else if response.Body.Close(); response.StatusCode != http.StatusBadRequest {
+				b.Error(response.Status)
+			}
+		}, func() { time.Sleep(5 * time.Second) })
+		return []row{world, peakOf(b, job, "that, and 50 senders of 5 MB of empty alerts")}
+	})
+}
+
+func peakOf(b *testing.B, job *testbin.Process, load string) row {
+	agent, err := procfs.NewProc(job.AgentPID())
+	if err != nil {
+		b.Fatal(err)
+	}
+	status, err := agent.NewStatus()
+	if err != nil {
+		b.Fatal(err)
+	}
+	peak := float64(status.VmHWM) / 1e6
+	return row{what: "The agent's peak with " + load, ours: fmt.Sprintf("%.0f MB", peak), target: "under 100 MB", met: peak < 100}
 }
