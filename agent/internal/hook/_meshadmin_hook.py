@@ -250,7 +250,7 @@ def grant_ptrace(folder: str) -> None:
 
 
 def watch_forks(notes: Notebook) -> None:
-    """Leaves the least that makes the agent look: a worker may die, or a daemon leave its parent, within a tick."""
+    """Leaves the least that makes the agent look, since a worker may die before its next scan."""
     pattern = os.fsencode(notes.folder.replace("%", "%%") + "/fork-%d")
 
     def forked() -> None:
@@ -401,6 +401,12 @@ def watch_child_exceptions(notes: Notebook, process: dict[str, Any]) -> None:
     base.name = name.getter(noting_name)
 
 
+def watch_workers(notes: Notebook, process: dict[str, Any]) -> None:
+    """Other programs' forks are left alone: any handler makes that of a small one a fifth slower."""
+    watch_child_exceptions(notes, process)
+    watch_forks(notes)
+
+
 class ImportWatcher:
     """Sets a watch on each of a few modules once it is there. As a finder it finds nothing."""
 
@@ -408,7 +414,7 @@ class ImportWatcher:
         self.notes = notes
         self.waiting: dict[str, Callable[[Notebook, dict[str, Any]], None]] = {
             "torch.distributed.distributed_c10d": watch_process_group,
-            "multiprocessing.process": watch_child_exceptions,
+            "multiprocessing.process": watch_workers,
             "threading": watch_shutdown,
         }
 
@@ -454,6 +460,6 @@ def install(folder: str) -> None:
     quietly(grant_ptrace, folder)
     notes = Notebook(folder)
     quietly(notes.append, "", notes.latest["began"])
-    for watch in watch_forks, watch_exceptions, watch_exit, watch_thread_exceptions, watch_environment:
+    for watch in watch_exceptions, watch_exit, watch_thread_exceptions, watch_environment:
         quietly(watch, notes)
     sys.meta_path.insert(0, ImportWatcher(notes))

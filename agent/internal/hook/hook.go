@@ -14,6 +14,8 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+
+	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 )
 
 //go:embed sitecustomize.py _meshadmin_hook.py
@@ -94,6 +96,12 @@ func (f Folder) Environ(env []string) []string {
 		return ok
 	})
 	return append(env, prefix+path)
+}
+
+// IsInheritedBy reports whether a process was started with the environment of Environ.
+func (f Folder) IsInheritedBy(p kernel.Process) bool {
+	first, _, _ := strings.Cut(p.Environment([]string{"PYTHONPATH"})["PYTHONPATH"], ":")
+	return first == string(f)
 }
 
 // Remove deletes the folder, if it is a run's.

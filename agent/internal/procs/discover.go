@@ -63,6 +63,7 @@ func (t *Table) scanWith(notes bool) {
 			w.visit(p.process, p.launch, nil) // an orphan is no longer below its launch
 		}
 	}
+	t.addDaemons(&w)
 	for _, p := range t.procs {
 		p.mu.Lock()
 		// A quick pass misses the children of other threads.
@@ -75,6 +76,30 @@ func (t *Table) scanWith(notes bool) {
 	t.noteGaps(w.visited)
 	t.launches = slices.DeleteFunc(t.launches, func(l *Launch) bool { return !l.held.Load() && !w.visited[l.Root] && !l.Root.Alive() })
 	t.settle()
+}
+
+// addDaemons finds the procs that left their parents between two scans, by the environment that they inherited.
+func (t *Table) addDaemons(w *walk) {
+	hooked := slices.DeleteFunc(slices.Clone(t.launches), func(l *Launch) bool { return !l.Hooked })
+	if len(hooked) == 0 {
+		return
+	}
+	for _, process := range t.census.New() {
+		for _, launch := range hooked {
+			if w.visited[process] || process.Start < launch.Root.Start || !process.IsPython() || !launch.Folder.IsInheritedBy(process) {
+				continue
+			}
+			if w.visit(process, launch, nil); t.procs[process] != nil {
+				p := t.procs[process]
+				p.forked = p.forked || slices.ContainsFunc(t.All(), p.sharesHookOf)
+			}
+		}
+	}
+}
+
+// sharesHookOf reports whether the proc is a fork of one that has the hook. It leaves no note until it has something to say.
+func (p *Proc) sharesHookOf(other *Proc) bool {
+	return (other.notes.Began != nil || other.forked) && p.identified && slices.Equal(p.identity.Command, other.identity.Command)
 }
 
 func (t *Table) addMatches(w *walk) {
@@ -107,6 +132,7 @@ func (w *walk) visit(process kernel.Process, launch *Launch, above *Proc) {
 	if p != nil {
 		if above != nil {
 			p.identity.Parent = &above.identity
+			p.forked = p.forked || p.sharesHookOf(above)
 		}
 		above = p
 	} else if above != nil {

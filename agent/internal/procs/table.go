@@ -53,6 +53,7 @@ type Table struct {
 	// These belong to the table's goroutine.
 	procs         map[kernel.Process]*Proc
 	launches      []*Launch
+	census        kernel.Census
 	matcher       *matcher
 	seen          map[kernel.Process]program
 	publishers    map[kernel.Process]bool // asking to be admitted
