@@ -72,8 +72,16 @@ var waitingCalls = map[uint64]signature{
 	unix.SYS_RT_SIGTIMEDWAIT: {"pause", noDescriptor},
 }
 
-// Call returns where a thread sleeps. It takes the same permission as a stack dump.
-func (p Process) Call(tid int) Call {
+// largeSet is what was last read of an epoll set with very many descriptors. The kernel prints all of them
+// or none, so it serves for as long as a listing of that many does.
+type largeSet struct {
+	fd    uint64
+	on    []Descriptor
+	until time.Time
+}
+
+// call returns where a thread sleeps. It takes the same permission as a stack dump.
+func (p Process) call(tid int, last *largeSet) Call {
 	task := "task/" + strconv.Itoa(tid)
 	fields := strings.Fields(string(readSmall(p.path(task, "syscall"))))
 	if len(fields) == 1 && fields[0] == "running" {
@@ -98,12 +106,19 @@ func (p Process) Call(tid int) Call {
 
 	const private = 0x80 // FUTEX_PRIVATE_FLAG
 	call := Call{Name: sig.name, Limit: p.limit(sig, words), Shared: sig.name == "futex" && words[2]&private == 0}
+	if sig.operand == epollSet && words[1] == last.fd && time.Now().Before(last.until) {
+		call.On = last.on
+		return call
+	}
 	fds, reading := p.waitedOn(sig, words)
 	call.Sending = len(fds) > 0 && !reading
-	for _, fd := range fds {
-		if d, ok := p.descriptor(fd); ok && len(call.On) < maxWaited {
+	for _, fd := range fds[:min(len(fds), maxWaited)] {
+		if d, ok := p.descriptor(fd); ok {
 			call.On = append(call.On, d)
 		}
+	}
+	if sig.operand == epollSet && len(fds) > manyDescriptors {
+		*last = largeSet{words[1], call.On, time.Now().Add(time.Duration(len(fds)) * listingLasts)}
 	}
 	if len(fds) == 1 {
 		if target, _ := os.Readlink(p.path("fd", strconv.Itoa(fds[0]))); strings.HasPrefix(target, "/") {
@@ -166,7 +181,7 @@ func (p Process) waitedOn(sig signature, words arguments) (fds []int, reading bo
 	case epollSet:
 		info, _ := os.ReadFile(p.path("fdinfo", strconv.FormatUint(words[1], 10)))
 		for line := range bytes.Lines(info) {
-			if f := bytes.Fields(line); len(f) > 1 && string(f[0]) == "tfd:" && len(fds) < maxWaited {
+			if f := bytes.Fields(line); len(f) > 1 && string(f[0]) == "tfd:" {
 				fds = append(fds, int(number(f[1])))
 			}
 		}

@@ -25,7 +25,7 @@ print()
 func awaitCall(t *testing.T, p Process, name string, descriptors int) (call Call) {
 	t.Helper()
 	testenv.Eventually(t, func() error {
-		if call = p.Call(p.PID); call.Name != name || len(call.On) != descriptors {
+		if call = p.call(p.PID, new(largeSet)); call.Name != name || len(call.On) != descriptors {
 			raw, _ := os.ReadFile(p.path("syscall"))
 			return fmt.Errorf("got %+v from %q", call, raw)
 		}
@@ -113,7 +113,7 @@ func TestTheFarEndOfAChannelIsAnothersNearEnd(t *testing.T) {
 			end, _ := sockets.Lookup(other)
 			return end.Near == socket.Far && other != d
 		}
-		if !ok || socket.Far == "" || !slices.ContainsFunc(p.Descriptors(), holds) {
+		if !ok || socket.Far == "" || !slices.ContainsFunc(p.list().Descriptors(), holds) {
 			t.Errorf("nobody holds the far end of %+v: %+v", d, socket)
 		}
 	}
@@ -145,7 +145,7 @@ print()
 input()`).Process
 	testenv.Eventually(t, func() error { // the kernel's list may skip one while others come and go
 		sockets := NewSockets()
-		for _, d := range p.Descriptors() {
+		for _, d := range p.list().Descriptors() {
 			if socket, ok := sockets.Lookup(d); !ok || socket.Far == "" {
 				return fmt.Errorf("%+v is %+v", d, socket)
 			}

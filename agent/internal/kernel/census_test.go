@@ -82,6 +82,9 @@ while True:
 	if lister := (Lister{last: listing}); listing.until.IsZero() || time.Now().Before(listing.until.Add(-time.Second)) && lister.List(c.Process) != listing {
 		t.Error("the listing does not last")
 	}
+	if lister := (Lister{last: &Listing{count: listing.count - 1, until: time.Now().Add(time.Hour)}}); len(lister.Current(c.Process).Descriptors()) < 600 {
+		t.Error("a listing that lacks a descriptor passes for current")
+	}
 	var connections Connections
 	if traffic := connections.Traffic(listing, nil, NewSockets()); len(traffic) != 0 {
 		t.Errorf("%d idle connections are followed", len(traffic))

@@ -1,6 +1,9 @@
 package kernel
 
 import (
+	"bytes"
+	"os"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -9,10 +12,10 @@ import (
 )
 
 // A descriptor costs up to 15 µs a reading. Beyond manyDescriptors, a listing serves for listingLasts
-// for each that it has, which keeps any number of them to a third of a percent of a core.
+// for each that it has, which keeps any number of them to a sixth of a percent of a core.
 const (
 	manyDescriptors = 256
-	listingLasts    = 5 * time.Millisecond
+	listingLasts    = 10 * time.Millisecond
 )
 
 // Listing is the descriptors of a process at one moment, each by its name in /proc.
@@ -20,6 +23,8 @@ type Listing struct {
 	process Process
 	sockets map[uint32]string // by inode
 	files   []openFile
+	pipes   []string
+	count   int
 	until   time.Time
 }
 
@@ -41,6 +46,33 @@ func (l *Lister) List(p Process) *Listing {
 	return l.last
 }
 
+// Current is List for a caller that must not miss a new descriptor. Before Linux 6.2 it always lists anew.
+func (l *Lister) Current(p Process) *Listing {
+	l.mu.Lock()
+	if folder, err := os.Stat(p.path("fd")); err != nil || l.last != nil && folder.Size() != int64(l.last.count) {
+		l.last = nil
+	}
+	l.mu.Unlock()
+	return l.List(p)
+}
+
+// Descriptors returns its sockets and pipes.
+func (l *Listing) Descriptors() (found []Descriptor) {
+	for inode := range l.sockets {
+		found = append(found, Descriptor{Inode: inode})
+	}
+	others := slices.Clone(l.pipes)
+	for _, file := range l.files { // any may be a FIFO
+		others = append(others, file.fd)
+	}
+	for _, fd := range others {
+		if d, ok := l.process.descriptor(int(number([]byte(fd)))); ok {
+			found = append(found, d)
+		}
+	}
+	return found
+}
+
 func isDevice(path string) bool {
 	return strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/dev/shm/")
 }
@@ -60,9 +92,11 @@ func (p Process) list() *Listing {
 			listing.files = append(listing.files, openFile{fd, string(target[:n])})
 		case n > prefix && string(target[:prefix]) == "socket:[":
 			listing.sockets[uint32(number(target[prefix:n-1]))] = fd
+		case n > 0 && bytes.HasPrefix(target[:n], []byte("pipe:")):
+			listing.pipes = append(listing.pipes, fd)
 		}
 	}
-	if len(names) > manyDescriptors {
+	if listing.count = len(names); len(names) > manyDescriptors {
 		listing.until = time.Now().Add(time.Duration(len(names)) * listingLasts)
 	}
 	return listing

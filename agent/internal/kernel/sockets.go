@@ -23,17 +23,6 @@ type Descriptor struct {
 	Reads, Writes bool
 }
 
-// Descriptors returns the process's sockets and pipes.
-func (p Process) Descriptors() []Descriptor {
-	var found []Descriptor
-	for _, fd := range numbers(p.path("fd")) {
-		if d, ok := p.descriptor(fd); ok {
-			found = append(found, d)
-		}
-	}
-	return found
-}
-
 func (p Process) descriptor(fd int) (Descriptor, bool) {
 	link := p.path("fd", strconv.Itoa(fd))
 	target, _ := os.Readlink(link)

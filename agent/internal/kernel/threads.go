@@ -16,13 +16,14 @@ type Thread struct {
 	Call Call
 
 	turns uint64 // how often it has had a core, or 0 if the kernel does not say
+	epoll largeSet
 }
 
 // Thread reads a thread, and reports whether it is still there. One that has not run since the
 // reading before costs one file.
 func (p Process) Thread(tid int, before Thread) (Thread, bool) {
 	task := "task/" + strconv.Itoa(tid)
-	var t Thread
+	t := Thread{epoll: before.epoll}
 	if fields := bytes.Fields(readSmall(p.path(task, "schedstat"))); len(fields) >= 3 {
 		t.CPU, t.turns = time.Duration(number(fields[0])), number(fields[2])
 	}
@@ -39,7 +40,7 @@ func (p Process) Thread(tid int, before Thread) (Thread, bool) {
 		t.CPU = own.cpu
 	}
 	t.State, t.Sleeps = string(state[:1]), field(status, "\nvoluntary_ctxt_switches:")
-	t.IO, t.Call = parseIO(readSmall(p.path(task, "io"))), p.Call(tid)
+	t.IO, t.Call = parseIO(readSmall(p.path(task, "io"))), p.call(tid, &t.epoll)
 	return t, true
 }
 

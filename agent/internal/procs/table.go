@@ -256,7 +256,7 @@ func (t *Table) Owners(channels []string) map[string][]introspect.Ref {
 			continue
 		}
 		held := map[string]bool{}
-		for _, d := range p.process.Descriptors() {
+		for _, d := range p.lister.Current(p.process).Descriptors() {
 			if socket, ok := sockets.Lookup(d); ok && wanted[socket.Near] && !held[socket.Near] {
 				held[socket.Near], owners[socket.Near] = true, append(owners[socket.Near], record.ref(t.cfg.Location))
 			}
