@@ -3,6 +3,9 @@ package pyspy
 import (
 	"context"
 	"fmt"
+
+	"golang.org/x/sync/semaphore"
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -15,12 +18,8 @@ const (
 
 var errTooMuchOutput = fmt.Errorf("py-spy wrote more than %d MiB", maxOutput>>20)
 
-// largeOutput lends out the one buffer of maxOutput. It holds nil until that is first needed.
-var largeOutput = func() chan []byte {
-	lender := make(chan []byte, 1)
-	lender <- nil
-	return lender
-}()
+// largeOutput is held by the one capture that has more than usualOutput.
+var largeOutput = semaphore.NewWeighted(1)
 
 // output takes what py-spy prints. Call release when done with data.
 type output struct {
@@ -41,16 +40,17 @@ func (o *output) grow(size int) error {
 	if size <= usualOutput || cap(o.data) == maxOutput {
 		return nil
 	}
-	select {
-	case large := <-largeOutput:
-		if large == nil {
-			large = make([]byte, 0, maxOutput)
-		}
-		o.data = append(large, o.data...)
-		return nil
-	case <-o.ctx.Done():
-		return o.ctx.Err()
+	if err := largeOutput.Acquire(o.ctx, 1); err != nil {
+		return err
 	}
+	// On the heap it would count twice, by the room that the collector leaves, and stay long after.
+	large, err := unix.Mmap(-1, 0, maxOutput, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+	if err != nil {
+		largeOutput.Release(1)
+		return err
+	}
+	o.data = append(large[:0], o.data...)
+	return nil
 }
 
 func (o *output) Write(p []byte) (int, error) {
@@ -64,7 +64,8 @@ func (o *output) Write(p []byte) (int, error) {
 
 func (o *output) release() {
 	if cap(o.data) == maxOutput {
-		largeOutput <- o.data[:0]
+		_ = unix.Munmap(o.data[:maxOutput])
+		largeOutput.Release(1)
 	}
 	o.data = nil
 }

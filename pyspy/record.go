@@ -33,6 +33,9 @@ type RecordOptions struct {
 // A recording that had to wait would sample another time than was asked for, so those beyond
 // these bounds are refused. They do not count against dumps.
 const (
+	// refuseAfter keeps callers that try again at once from taking the job's cores.
+	refuseAfter = time.Second
+
 	maxRecordingsOfTarget = 4 // each one slows the process down
 	maxRecordings         = 256
 )
@@ -102,8 +105,14 @@ func (r recording) run(ctx context.Context) ([]byte, error) {
 	if isBurst {
 		pools = []*semaphore.Weighted{r.target.bursts, burstSlots}
 	}
+	waiting := ctx
+	if !isBurst {
+		var stop func()
+		waiting, stop = context.WithTimeout(ctx, refuseAfter)
+		defer stop()
+	}
 	for _, slots := range pools {
-		if !slots.TryAcquire(1) && (!isBurst || slots.Acquire(ctx, 1) != nil) {
+		if !slots.TryAcquire(1) && slots.Acquire(waiting, 1) != nil {
 			return nil, c.failure(ObstacleBusy, "too many recordings")
 		}
 		defer slots.Release(1)

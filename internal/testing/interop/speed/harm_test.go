@@ -43,6 +43,11 @@ func startWorker(b *testing.B, flags []string, source string) *worker {
 
 func (w *worker) measure(b *testing.B) float64 {
 	fmt.Fprintln(w.input)
+	return w.next(b)
+}
+
+// next reads a further line of the last answer.
+func (w *worker) next(b *testing.B) float64 {
 	w.answers.Scan()
 	figure, err := strconv.ParseFloat(w.answers.Text(), 64)
 	if err != nil {
@@ -67,14 +72,19 @@ def measure():
 			return time.Duration(w.measure(b) * float64(time.Second))
 		}
 	}
-	bare, watched := round(startWorker(b, nil, forks)), round(startWorker(b, []string{}, forks))
-	record(b, func() []row {
-		times := takeTurns(31, watched, bare)
-		ratio := float64(times[0]) / float64(times[1])
-		return []row{{
-			what: "A fork, its exit and the wait for it", ours: times[0].Round(time.Microsecond).String(), baseline: "bare, " + times[1].Round(time.Microsecond).String(),
-			ratio: fmt.Sprintf("%.2f", ratio), target: "at most 1.2", met: ratio <= 1.2,
-		}}
+	record(b, func() (rows []row) {
+		for _, program := range []struct{ what, imports string }{
+			{"A fork, its exit and the wait for it", ""}, {"  with multiprocessing loaded", "import multiprocessing"},
+		} {
+			bare, watched := round(startWorker(b, nil, program.imports+forks)), round(startWorker(b, []string{}, program.imports+forks))
+			times := takeTurns(31, watched, bare)
+			ratio := float64(times[0]) / float64(times[1])
+			rows = append(rows, row{
+				what: program.what, ours: times[0].Round(time.Microsecond).String(), baseline: "bare, " + times[1].Round(time.Microsecond).String(),
+				ratio: fmt.Sprintf("%.2f", ratio), target: "at most 1.2", met: ratio <= 1.2,
+			})
+		}
+		return rows
 	})
 }
 
@@ -98,7 +108,8 @@ while True: selector.select(1)`}
 		workers[name].measure(b)
 	}
 	record(b, func() (rows []row) {
-		const span = 80 * time.Second // two listings of that many
+		const span = 160 * time.Second // two listings of that many
+		time.Sleep(40 * time.Second)   // past --hang-after
 		before := map[string]cpuTime{}
 		for name, w := range workers {
 			before[name] = cpuOf(b, w.AgentPID())
@@ -136,25 +147,37 @@ func BenchmarkFiftyCallers(b *testing.B) {
 	const steps = `
 import threading, time
 for _ in range(8): threading.Thread(target=time.sleep, args=(9999,), daemon=True).start()
+def awake(): return sum(map(int, open("/proc/thread-self/schedstat").read().split()[:2])) / 1e9
 def measure():
-    count, until = 0, time.monotonic() + 10
-    while time.monotonic() < until:
+    count, began, before = 0, time.monotonic(), awake()
+    while time.monotonic() < began + 5:
         count += sum(range(1000)) > 0
-    return count`
+    return f"{count}\n{1 - (awake() - before) / (time.monotonic() - began)}"`
 	record(b, func() (rows []row) {
 		for _, route := range []string{"stacks", "stacks?native", "profile", "profile?native"} {
 			job, native := startWorker(b, []string{}, steps), strings.HasSuffix(route, "native")
-			api, alone := job.Client(), job.measure(b)
+			api := job.Client()
 			call := func(ctx context.Context) { _, _ = api.Stacks(ctx, client.StacksOptions{Native: native}) }
 			if strings.HasPrefix(route, "profile") {
 				call = func(ctx context.Context) { _, _ = api.Profile(ctx, client.ProfileOptions{Seconds: 5, Native: native}) }
 			}
-			var first, then float64
-			whileCalled(b, call, func() { first, then = job.measure(b), job.measure(b) })
-			alone = (alone + job.measure(b)) / 2
+			mean := func(rounds float64) (steps, paused float64) {
+				for range int(rounds) {
+					steps, paused = steps+job.measure(b)/rounds, paused+job.next(b)/rounds
+				}
+				return steps, max(paused, 0)
+			}
+			var steps, paused float64
+			before, _ := mean(1)
+			whileCalled(b, call, func() {
+				mean(2) // which uses up what was saved
+				steps, paused = mean(4)
+			})
+			after, _ := mean(1)
 			job.KillAll()
 			rows = append(rows, row{
-				what: "A job's speed with 50 callers of /v1/" + route, ours: fmt.Sprintf("%.2f, then %.2f", first/alone, then/alone), baseline: "with none, 1",
+				what: "A job with 50 callers of /v1/" + route, ours: fmt.Sprintf("paused for %.1f%%", 100*paused),
+				baseline: "its speed with none", ratio: fmt.Sprintf("%.2f", 2*steps/(before+after)),
 			})
 		}
 		return rows
