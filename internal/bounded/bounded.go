@@ -3,6 +3,7 @@
 package bounded
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -43,7 +44,7 @@ func ReadFile(path string, limit int64) ([]byte, error) {
 	}
 	defer file.Close()
 	data, err := ReadAll(file, limit)
-	if err == (TooLarge{limit}) {
+	if errors.Is(err, TooLarge{limit}) {
 		err = fmt.Errorf("%s: %w", path, err)
 	}
 	return data, err

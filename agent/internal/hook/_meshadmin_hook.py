@@ -61,11 +61,19 @@ def is_interruption(error: Exception) -> bool:
         frame = entry.tb_frame
         if frame.f_globals is not globals():
             # A handler that has put another in its place is known by the frame that it was given.
-            given = [item for value in frame.f_locals.values() for item in (value if type(value) is tuple else [value])]
-            if any(item is caller for item in given) or frame.f_code in map(code_of_handler, range(1, _signal.NSIG)):
+            given = [
+                item
+                for value in frame.f_locals.values()
+                for item in (value if type(value) is tuple else [value])
+            ]
+            if any(item is caller for item in given) or frame.f_code in map(
+                code_of_handler, range(1, _signal.NSIG)
+            ):
                 return True
             ours = False
-    return ours and (type(error).__module__ != "builtins" or isinstance(error, TimeoutError) and not error.errno)
+    return ours and (
+        type(error).__module__ != "builtins" or isinstance(error, TimeoutError) and not error.errno
+    )
 
 
 def code_of_handler(number: int) -> object:
@@ -145,7 +153,7 @@ def describe(error: BaseException, depth: int = 0) -> dict[str, object]:
 
 
 def ended_the_program(error: BaseException) -> bool:
-    """The interpreter keeps such an exception in sys.last_value, and so do consoles and pytest with theirs."""
+    """The interpreter keeps such an exception in sys.last_value, as consoles and pytest do with theirs."""
     if error is not getattr(sys, "last_value", None) or hasattr(sys, "ps1"):
         return False
     if error.__traceback__ is None:
@@ -230,7 +238,7 @@ def stand_in(builtin: Any, note: Callable[..., object]) -> Any:
 
 
 def replace_builtin(builtin: Any, note: Callable[..., object], *namespaces: dict[str, Any]) -> None:
-    """Replaces it under all its names: libraries compare two to see whether the program has a hook of its own."""
+    """Replaces it under all its names: libraries compare two to see if the program has its own hook."""
     if type(builtin) is type(len):
         ours = stand_in(builtin, note)
         for names in namespaces:
@@ -305,7 +313,11 @@ def watch_thread_exceptions(notes: Notebook) -> None:
     def note(caller: FrameType | None, args: Any) -> None:
         error = args.exc_value
         if not isinstance(error, SystemExit) or error.code:
-            notes.write("died", {"name": args.thread.name, "exception": describe(error)}, next(deaths) % MAX_DEAD_THREADS)
+            notes.write(
+                "died",
+                {"name": args.thread.name, "exception": describe(error)},
+                next(deaths) % MAX_DEAD_THREADS,
+            )
 
     threading = vars(sys.modules["threading"]) if "threading" in sys.modules else {}
     replace_builtin(vars(_thread).get("_excepthook"), note, vars(_thread), threading)  # from Python 3.8

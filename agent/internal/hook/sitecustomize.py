@@ -9,7 +9,7 @@ import sys
 
 def _install(folder):
     # type: (str) -> None
-    """Runs the hook as code with no file, which tracers pass over. Its bytecode is kept: compiling is slow."""
+    """Runs the hook as code with no file, which tracers pass over. Compiling is slow, so it is cached."""
     import marshal
 
     cache = folder + "/bytecode-" + "-".join((sys.implementation.name, hex(sys.hexversion)))

@@ -61,7 +61,10 @@ func startLeaky(t *testing.T, id string, flags ...string) (*testbin.Process, io.
 func fetch(t *testing.T, gateway *testbin.Process, route, body string) string {
 	t.Helper()
 	method, path, _ := strings.Cut(route, " ")
-	response := alerts.Must(http.DefaultClient.Do(alerts.Must(http.NewRequest(method, gateway.URL()+path, strings.NewReader(body)))(t)))(t)
+	response, err := http.DefaultClient.Do(alerts.Must(http.NewRequest(method, gateway.URL()+path, strings.NewReader(body)))(t))
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer response.Body.Close()
 	data := alerts.Must(io.ReadAll(response.Body))(t)
 	if packed, err := gzip.NewReader(bytes.NewReader(data)); err == nil {

@@ -14,7 +14,7 @@ import "golang.org/x/sys/unix"
 // The assembly reads these, and may do so because they need no initialisation.
 
 // needs are pairs of a resource and the least soft limit at which we go on.
-var needs = [...]struct{ resource, least uint64 }{
+var needs = [...]struct{ resource, least uint64 }{ //nolint:unused // by the assembly
 	{unix.RLIMIT_AS, 2000 << 20},
 	{unix.RLIMIT_DATA, 200 << 20},
 	{unix.RLIMIT_NPROC, 128},
@@ -22,7 +22,7 @@ var needs = [...]struct{ resource, least uint64 }{
 	{0, 0},
 }
 
-var shell, shellOption, script = "/bin/sh\x00", "-c\x00", Script + "\x00"
+var shell, shellOption, script = "/bin/sh\x00", "-c\x00", Script + "\x00" //nolint:unused // by the assembly
 
 // Script gets our own command line, with "run" as $1. It has to know the flags that take no value.
 const Script = `shift
