@@ -58,12 +58,13 @@ func (t *Table) scanWith(notes bool) {
 	if notes {
 		t.readNotes()
 	}
+	t.addDaemons(&w)
 	for _, p := range t.procs {
 		if p.record.End == nil && !w.visited[p.process] && p.process.Alive() {
 			w.visit(p.process, p.launch, nil) // an orphan is no longer below its launch
+			p.forked = p.forked || p.notes.Began == nil && slices.ContainsFunc(t.All(), p.sharesHookOf)
 		}
 	}
-	t.addDaemons(&w)
 	for _, p := range t.procs {
 		p.mu.Lock()
 		// A quick pass misses the children of other threads.
@@ -86,12 +87,9 @@ func (t *Table) addDaemons(w *walk) {
 	}
 	for _, process := range t.census.New() {
 		for _, launch := range hooked {
-			if w.visited[process] || process.Start < launch.Root.Start || !process.IsPython() || !launch.Folder.IsInheritedBy(process) {
-				continue
-			}
-			if w.visit(process, launch, nil); t.procs[process] != nil {
-				p := t.procs[process]
-				p.forked = p.forked || slices.ContainsFunc(t.All(), p.sharesHookOf)
+			if !w.visited[process] && t.procs[process] == nil && process.Start >= launch.Root.Start &&
+				process.IsPython() && launch.Folder.IsInheritedBy(process) {
+				t.adopt(process, launch)
 			}
 		}
 	}
