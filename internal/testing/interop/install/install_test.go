@@ -113,6 +113,12 @@ func testEmulated(t *testing.T, binary, commit, arch string) {
 	}
 	wantVersion(t, commit, arch, qemu, binary)
 
+	// What runs before the Go runtime is written in assembly for each architecture.
+	said, err := exec.Command("prlimit", "--nofile=12", qemu, binary, "run", "--hang-after", "5s", "--", "echo", "a  b").CombinedOutput()
+	if err != nil || !strings.Contains(string(said), "watching needs ulimit") || !strings.HasSuffix(string(said), "unwatched\na  b\n") {
+		t.Errorf("under a low limit: %q, %v", said, err)
+	}
+
 	agent := testbin.Command(t, binary, "agent", "--name", "emulated")
 	agent.Cmd.Path = qemu
 	response, err := http.Get(agent.Start().URL() + "/healthz")
