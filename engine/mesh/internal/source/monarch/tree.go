@@ -35,10 +35,12 @@ func (s *Source) Fetch(ctx context.Context, request source.Request) (evidence.Me
 		return s.mesh, nil
 	}
 	const tries = 3 // Monarch gives a proc only 100 ms to answer
+	began := time.Now()
 	list, err := treewalk.Walk(ctx, s.API, tries, worthReading)
 	if len(list.Nodes) == 0 {
 		return s.mesh, fmt.Errorf("listing the mesh: %w", err)
 	}
+	alignReadings(list.Nodes, time.Since(began))
 	s.mesh, s.messages = evidence.Mesh{Version: evidence.Version, At: time.Now().UTC()}, map[string]uint64{}
 	nodes, refusals := map[string]dto.NodePayload{}, map[string]string{}
 	for _, refusal := range list.Errors {
@@ -82,6 +84,23 @@ func (s *Source) Fetch(ctx context.Context, request source.Request) (evidence.Me
 	s.acquitCallers()
 	s.findPIDs(ctx)
 	return s.mesh, nil
+}
+
+// alignReadings dates the nodes whose clocks agree to the last of their readings. Otherwise a handler that
+// was read early in the walk would seem younger than one that it called.
+func alignReadings(nodes []dto.NodePayload, took time.Duration) {
+	lastFirst := make([]*dto.NodePayload, len(nodes))
+	for i := range nodes {
+		lastFirst[i] = &nodes[i]
+	}
+	slices.SortFunc(lastFirst, func(a, b *dto.NodePayload) int { return timeOf(b.AsOf).Compare(timeOf(a.AsOf)) })
+	last := lastFirst[0].AsOf
+	for _, node := range lastFirst {
+		if timeOf(last).Sub(timeOf(node.AsOf)) > took {
+			last = node.AsOf
+		}
+		node.AsOf = last
+	}
 }
 
 // worthReading leaves out Monarch's own procs. It leaves out its own actors too, and those that have stopped,
