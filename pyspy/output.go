@@ -13,7 +13,9 @@ const (
 	maxOutput = 12 << 20
 	// usualOutput is what any number of captures may hold at a time. Those with more take turns.
 	usualOutput = 512 << 10
-	maxStderr   = 16 << 10
+	// mostOnHeap is small, since the collector leaves room for as much again, and returns memory late.
+	mostOnHeap = 32 << 10
+	maxStderr  = 16 << 10
 )
 
 var errTooMuchOutput = fmt.Errorf("py-spy wrote more than %d MiB", maxOutput>>20)
@@ -25,6 +27,8 @@ var largeOutput = semaphore.NewWeighted(1)
 type output struct {
 	ctx  context.Context
 	data []byte
+	// large is set while it holds largeOutput.
+	large bool
 	// err says why data is not all of it.
 	err error
 	// stop ends a py-spy that prints too much.
@@ -37,19 +41,19 @@ func (o *output) grow(size int) error {
 	if size > maxOutput {
 		return errTooMuchOutput
 	}
-	if size <= usualOutput || cap(o.data) == maxOutput {
-		return nil
+	if size > usualOutput && !o.large {
+		if err := largeOutput.Acquire(o.ctx, 1); err != nil {
+			return err
+		}
+		o.large = true
 	}
-	if err := largeOutput.Acquire(o.ctx, 1); err != nil {
-		return err
+	if size > mostOnHeap && cap(o.data) != maxOutput {
+		mapped, err := unix.Mmap(-1, 0, maxOutput, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+		if err != nil {
+			return err
+		}
+		o.data = append(mapped[:0], o.data...)
 	}
-	// On the heap it would count twice, by the room that the collector leaves, and stay long after.
-	large, err := unix.Mmap(-1, 0, maxOutput, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
-	if err != nil {
-		largeOutput.Release(1)
-		return err
-	}
-	o.data = append(large[:0], o.data...)
 	return nil
 }
 
@@ -65,9 +69,11 @@ func (o *output) Write(p []byte) (int, error) {
 func (o *output) release() {
 	if cap(o.data) == maxOutput {
 		_ = unix.Munmap(o.data[:maxOutput])
+	}
+	if o.large {
 		largeOutput.Release(1)
 	}
-	o.data = nil
+	o.data, o.large = nil, false
 }
 
 // head keeps the start of what is written to it.

@@ -38,56 +38,60 @@ type clueWord struct {
 
 // clueIndex finds the words by the low five bits of their first three bytes, which ignores letter case.
 type clueIndex struct {
-	// lists holds 1 more than an index into words, or 0.
-	lists [1 << 15]uint8
-	words [][]clueWord
-	// inBase64 is all ones for the bytes of base64.
-	inBase64 [256]uint8
+	// begins has a bit for each key of words. It is small enough to stay in the processor's cache.
+	begins [1 << 15 / 64]uint64
+	words  map[uint16][]clueWord
 }
 
 func shift(last uint16, next byte) uint16 { return (last<<5 | uint16(next&31)) & (1<<15 - 1) }
 
 var index = sync.OnceValue(func() *clueIndex {
-	x := new(clueIndex)
+	x := &clueIndex{words: map[uint16][]clueWord{}}
 	for clue, words := range clueWords {
 		for _, word := range words {
-			list := &x.lists[shift(shift(shift(0, word[0]), word[1]), word[2])]
-			if *list == 0 {
-				x.words = append(x.words, nil)
-				*list = uint8(len(x.words))
-			}
-			x.words[*list-1] = append(x.words[*list-1], clueWord{strings.ToLower(word), clue})
-		}
-	}
-	for c := range x.inBase64 {
-		if isAlphanumeric(byte(c)) || c == '+' || c == '/' {
-			x.inBase64[c] = 0xff
+			key := shift(shift(shift(0, word[0]), word[1]), word[2])
+			x.begins[key/64] |= 1 << (key % 64)
+			x.words[key] = append(x.words[key], clueWord{strings.ToLower(word), clue})
 		}
 	}
 	return x
 })
 
 func cluesIn[T ~string | ~[]byte](text T) (found clues) {
-	x, last, run, hasUser := index(), uint16(0), uint8(0), false
+	x, last, hasUser := index(), uint16(0), false
 	for i := range len(text) {
 		c := text[i]
-		if run = (run + 1) & x.inBase64[c]; run == shortestKeyLine {
-			found |= keyBodyClue
-		}
-		if last = shift(last, c); x.lists[last] != 0 && i >= 2 {
-			for _, word := range x.words[x.lists[last]-1] {
+		if last = shift(last, c); x.begins[last/64]>>(last%64)&1 != 0 && i >= 2 {
+			for _, word := range x.words[last] {
 				if rest := text[i-2:]; startsWith(rest, word.text) && (word.clue != nameClue || !goesOn(rest[len(word.text):])) {
 					found |= word.clue
 				}
 			}
 		}
 		// Every reference has an @ and a URL, and no user.
-		hasUser = hasUser || c == '@' && !startsWith(text[i:], agentAddress)
+		if c == '@' && !startsWith(text[i:], agentAddress) {
+			hasUser = true
+		}
 	}
 	if !hasUser {
 		found &^= urlClue
 	}
+	if hasKeyLine(text) {
+		found |= keyBodyClue
+	}
 	return found
+}
+
+// hasKeyLine looks for a run of base64 from the end of where it could be, which skips most bytes.
+func hasKeyLine[T ~string | ~[]byte](text T) bool {
+	for start, at := 0, shortestKeyLine-1; at < len(text); at-- {
+		if c := text[at]; !isAlphanumeric(c) && c != '+' && c != '/' {
+			start, at = at+1, at+1+shortestKeyLine
+		} else if at == start {
+			return true
+		}
+	}
+	return false
 }
 
 // goesOn tells tokens and tokenizer from token.

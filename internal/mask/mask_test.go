@@ -76,6 +76,15 @@ func TestOrdinaryTextIsLeftAlone(t *testing.T) {
 	}
 }
 
+func TestARunOfBase64IsFoundWhereverItLies(t *testing.T) {
+	for before := range 2 * shortestKeyLine {
+		lead := strings.Repeat("ab ", shortestKeyLine)[3*shortestKeyLine-before:]
+		if run := strings.Repeat("A", shortestKeyLine); !hasKeyLine(lead+run) || hasKeyLine(lead+run[1:]+" "+run[1:]) {
+			t.Errorf("wrong after %d bytes", before)
+		}
+	}
+}
+
 func TestArgsKeepTheirBounds(t *testing.T) {
 	args := []string{"x", "--password", "two words", "--token=a b", "next", "-c", "login(token='abc')", "--auth-token", "--lr"}
 	want := []string{"x", "--password", "***", "--token=***", "next", "-c", "login(token='***')", "--auth-token", "--lr"}
