@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -16,6 +15,7 @@ import (
 	"github.com/meshadmin/meshadmin/admin/internal/fanout"
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/bounded"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -35,12 +35,12 @@ func (g *Gateway) getProfile(c call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	var data bytes.Buffer
-	if err := merged.Write(&data); err != nil {
+	data, err := bounded.Gzip(merged.WriteUncompressed)
+	if err != nil {
 		return nil, err
 	}
 	c.writer.Header().Set("Content-Disposition", profileAttachment)
-	return data.Bytes(), nil
+	return data, nil
 }
 
 func (g *Gateway) profileOptions(c call) (agent.ProfileOptions, error) {

@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"bytes"
 	"crypto/rand"
 	"errors"
 	"slices"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/admin/internal/pprofview"
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/bounded"
 )
 
 // The newest profile is kept whatever its size.
@@ -60,15 +60,15 @@ func (g *Gateway) keepProfile(c call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	var data bytes.Buffer
-	if err := errors.Join(c.Context().Err(), merged.Write(&data)); err != nil {
+	data, err := bounded.Gzip(merged.WriteUncompressed)
+	if err := errors.Join(c.Context().Err(), err); err != nil {
 		return nil, err
 	}
 	kept := dto.KeptProfile{ID: strings.ToLower(rand.Text()), Missing: []string{}}
 	for _, comment := range merged.Comments {
 		kept.Missing = append(kept.Missing, strings.TrimPrefix(comment, dto.NoSamples))
 	}
-	g.profiles.add(keptProfile{kept, data.Bytes()})
+	g.profiles.add(keptProfile{kept, data})
 	return kept, nil
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent/internal/collect/threads"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
+	"github.com/meshadmin/meshadmin/internal/bounded"
 	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
@@ -63,16 +64,14 @@ func (a *Agent) profile(ctx context.Context, _ introspect.Ref, options ProfileOp
 		labels := map[string]string{"host": a.self.Name, "proc": p.Record().Name, "reference": p.Ref().String()}
 		recorded = append(recorded, pyspy.ProcSamples{Labels: labels, Samples: outcomes[i].samples})
 	}
-	// A compressor takes a megabyte, which is more than the burst of a diagnosis is worth.
+	// The burst of a diagnosis is not worth a turn at the compressor.
 	const small = 16 << 10
 	var data bytes.Buffer
 	merged := pyspy.Profile(options.Rate, mask.All(recorded)...)
 	err := merged.WriteUncompressed(&data)
-	if data.Len() > small {
-		data.Reset()
-		err = merged.Write(&data)
+	if host.Data = data.Bytes(); data.Len() > small {
+		host.Data, err = bounded.Gzip(merged.WriteUncompressed)
 	}
-	host.Data = data.Bytes()
 	return host, err
 }
 

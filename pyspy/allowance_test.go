@@ -79,7 +79,7 @@ func TestAPySpyThatWritesWithoutEndIsStoppedAtOnce(t *testing.T) {
 			dumped := w.Dump(t.Context(), dumping.Config, Options{Nonblocking: true}).Err()
 			_, recorded := w.Samples(t.Context(), recording.Config, RecordOptions{Duration: time.Second, Rate: 10})
 			for _, err := range []error{dumped, recorded} {
-				if err == nil || !strings.Contains(err.Error(), "more than 12 MiB") {
+				if err == nil || !strings.Contains(err.Error(), "more than 8 MiB for a dump, or 64 MiB") {
 					t.Errorf("got %v", err)
 				}
 			}

@@ -9,8 +9,10 @@ import (
 )
 
 const (
-	// maxOutput holds a dump of some 40,000 frames.
-	maxOutput = 12 << 20
+	// maxOutput holds a dump of some 27,000 frames.
+	maxOutput = 8 << 20
+	// maxRecording is larger, since one that passes it is refused unread.
+	maxRecording = 64 << 20
 	// usualOutput is what any number of captures may hold at a time. Those with more take turns.
 	usualOutput = 512 << 10
 	// mostOnHeap is small, since the collector leaves room for as much again, and returns memory late.
@@ -18,7 +20,7 @@ const (
 	maxStderr  = 16 << 10
 )
 
-var errTooMuchOutput = fmt.Errorf("py-spy wrote more than %d MiB", maxOutput>>20)
+var errTooMuchOutput = fmt.Errorf("py-spy wrote more than %d MiB for a dump, or %d MiB for a recording", maxOutput>>20, maxRecording>>20)
 
 // largeOutput is held by the one capture that has more than usualOutput.
 var largeOutput = semaphore.NewWeighted(1)

@@ -62,7 +62,7 @@ func (i invocation) run(ctx context.Context) (*ending, error) {
 		return nil, err
 	}
 	// A recording goes to a file in memory, which must not grow without end either.
-	_ = unix.Prlimit(cmd.Process.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: maxOutput + 1, Max: maxOutput + 1}, nil)
+	_ = unix.Prlimit(cmd.Process.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: maxRecording + 1, Max: maxRecording + 1}, nil)
 	signalled := make(chan struct{})
 	go func() {
 		defer close(signalled)

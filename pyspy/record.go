@@ -175,7 +175,7 @@ func readRecording(output *os.File) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if info.Size() > maxOutput {
+	if info.Size() > maxRecording {
 		return nil, errTooMuchOutput
 	}
 	data := make([]byte, info.Size())
