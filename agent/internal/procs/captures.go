@@ -3,8 +3,6 @@ package procs
 import (
 	"context"
 
-	"github.com/meshadmin/meshadmin/agent/internal/collect/threads"
-	"github.com/meshadmin/meshadmin/internal/captures"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -22,8 +20,7 @@ func (p *Proc) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
 
 // FlameGraph samples the proc for a while, and draws the result.
 func (p *Proc) FlameGraph(ctx context.Context, options pyspy.RecordOptions) (_ []byte, err error) {
-	defer threads.Count(captures.Profile)(&err)
-	defer p.threads.Pause(options.Native && !options.Nonblocking)()
+	defer p.threads.Recording(options)(&err)
 	return p.target.FlameGraph(ctx, p.pyspyConfig(), options)
 }
 

@@ -46,8 +46,17 @@ func (c *Collector) Due(every time.Duration, standsBy bool) func(context.Context
 	}
 }
 
-// Pause says, if it is so, that py-spy may stop the proc until the returned function is called.
-func (c *Collector) Pause(pauses bool) (resume func()) {
+// Recording says that py-spy samples the proc until the returned function is called.
+func (c *Collector) Recording(options pyspy.RecordOptions) (end func(*error)) {
+	counted, resume := Count(captures.Profile), c.pause(options.Native && !options.Nonblocking)
+	return func(err *error) {
+		resume()
+		counted(err)
+	}
+}
+
+// pause says, if it is so, that py-spy may stop the proc until the returned function is called.
+func (c *Collector) pause(pauses bool) (resume func()) {
 	change := func(by int) {
 		if pauses {
 			c.mu.Lock()
@@ -62,7 +71,7 @@ func (c *Collector) Pause(pauses bool) (resume func()) {
 // Dump takes the proc's stacks. Whoever asked, the result also tells us whether its threads move.
 func (c *Collector) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
 	began := time.Now()
-	resume, end := c.Pause(!options.Nonblocking), Count(captures.Dump)
+	resume, end := c.pause(!options.Nonblocking), Count(captures.Dump)
 	result := c.process.Dump(ctx, options)
 	end(new(result.Err()))
 	resume()
@@ -149,8 +158,7 @@ func (c *Collector) unwind(ctx context.Context) {
 
 // Samples samples the proc for a while.
 func (c *Collector) Samples(ctx context.Context, options pyspy.RecordOptions) (_ []pyspy.Sample, err error) {
-	defer Count(captures.Profile)(&err)
-	defer c.Pause(options.Native && !options.Nonblocking)()
+	defer c.Recording(options)(&err)
 	return c.process.Samples(ctx, options)
 }
 
