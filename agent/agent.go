@@ -204,9 +204,10 @@ func (a *Agent) notice(line string) {
 
 // retract keeps a notice that no longer holds from the runs that are yet to come.
 func (a *Agent) retract(line string) {
+	line = mask.Text(line)
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.notices = slices.DeleteFunc(a.notices, func(given string) bool { return given == mask.Text(line) })
+	a.notices = slices.DeleteFunc(a.notices, func(given string) bool { return given == line })
 }
 
 func locationOf(id gossip.Identity) string { return "tcp://" + id.RPC.String() }

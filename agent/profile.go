@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 
 	"github.com/sourcegraph/conc/iter"
 
@@ -69,8 +70,11 @@ func (a *Agent) profile(ctx context.Context, _ introspect.Ref, options ProfileOp
 	var data bytes.Buffer
 	merged := pyspy.Profile(options.Rate, mask.All(recorded)...)
 	err := merged.WriteUncompressed(&data)
-	if host.Data = data.Bytes(); data.Len() > small {
-		host.Data, err = bounded.Gzip(merged.WriteUncompressed)
+	if host.Data = data.Bytes(); err == nil && data.Len() > small {
+		host.Data, err = bounded.Gzip(func(w io.Writer) error {
+			_, err := data.WriteTo(w)
+			return err
+		})
 	}
 	return host, err
 }

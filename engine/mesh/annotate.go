@@ -13,7 +13,7 @@ import (
 // Annotate adds to a report what the engine cannot know: hosts, pids, lines and evidence, and a summary in
 // the words of a job. It changes no verdict but healthy, for a mesh with nothing in it or with a part hidden.
 func (p *Provider) Annotate(report *engine.Report) {
-	explainer := explain.New(p.mesh, p.model.parts)
+	explainer, hidden := explain.New(p.mesh, p.model.parts), p.hidden()
 	subjects := func(findings []engine.Finding) (all []explain.Subject) {
 		for i := range findings {
 			if all = append(all, explainer.Subject(&findings[i])); p.isLive(findings[i].Component) {
@@ -31,11 +31,11 @@ func (p *Provider) Annotate(report *engine.Report) {
 	case report.Verdict == engine.RootCause:
 		summary = explainer.Culprits(roots)
 	case len(report.Unexamined) > 0:
-	case report.Verdict == engine.Healthy && len(p.mesh.Jobs) == 0 && !p.mixed && p.hidden() == "":
-		summary = "no Python process is being watched on " + explain.Count(len(p.mesh.Hosts), "host") + `: start one with "meshadmin run", or attach to it`
+	case report.Verdict == engine.Healthy && hidden != "":
+		summary = hidden
 		report.Verdict, report.Reason = engine.Inconclusive, summary
-	case report.Verdict == engine.Healthy && p.hidden() != "":
-		summary = p.hidden()
+	case report.Verdict == engine.Healthy && len(p.mesh.Jobs) == 0 && !p.mixed:
+		summary = "no Python process is being watched on " + explain.Count(len(p.mesh.Hosts), "host") + `: start one with "meshadmin run", or attach to it`
 		report.Verdict, report.Reason = engine.Inconclusive, summary
 	case report.Verdict == engine.Healthy && !p.mixed:
 		summary = explainer.Health()

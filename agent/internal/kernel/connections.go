@@ -82,8 +82,11 @@ func (c *Connections) update(listing *Listing, all *Sockets) {
 	}
 	ask(c.held, all)
 
-	few := len(c.held) <= mostFollowed
-	for _, inode := range slices.Sorted(maps.Keys(c.held)) {
+	inodes, few := maps.Keys(c.held), len(c.held) <= mostFollowed
+	if !few { // the order decides which get a place
+		inodes = slices.Values(slices.Sorted(inodes))
+	}
+	for inode := range inodes {
 		h := c.held[inode]
 		if few || before[inode] != nil && h.bytes != h.listedWith && len(c.followed) < mostFollowed/2 {
 			if c.followed[inode] = h; followed[inode] == nil && before[inode] != nil {

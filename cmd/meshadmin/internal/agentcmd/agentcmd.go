@@ -47,8 +47,9 @@ func newLogger(values *settings.Values) *slog.Logger {
 // maskAttr is there because logs get attached to bug reports.
 func maskAttr(_ []string, attr slog.Attr) slog.Attr {
 	if kind := attr.Value.Kind(); kind == slog.KindString || kind == slog.KindAny {
-		if text := attr.Value.String(); mask.Text(text) != text {
-			return slog.String(attr.Key, mask.Text(text))
+		text := attr.Value.String()
+		if masked := mask.Text(text); masked != text {
+			return slog.String(attr.Key, masked)
 		}
 	}
 	return attr
