@@ -13,6 +13,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -142,7 +143,8 @@ func TestSecretsDoNotLeaveTheHost(t *testing.T) {
 	run.WantExit(1)
 	awaitMasked(t, peer, "secret=***", "login with password=*** today", "Cookie: ***", "/token=***/train.py")
 	searchRoutes(t, peer)
-	if !strings.Contains(run.Stdout.String(), word) || !strings.Contains(run.Stderr.String(), "login with password=*** today") {
+	diagnosed := regexp.MustCompile(`crashed with RuntimeError: no .*login with password=\*\*\* today`)
+	if !strings.Contains(run.Stdout.String(), word) || !diagnosed.MatchString(run.Stderr.String()) {
 		t.Error("the job's own output is changed, or the diagnosis is")
 	}
 
