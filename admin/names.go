@@ -90,13 +90,19 @@ func (c candidate) supersedes(other candidate) bool {
 // findProc picks the running proc of a name, or else the newest.
 func (g *Gateway) findProc(ctx context.Context, hosts []agent.Member, name string) (introspect.NodePayload, error) {
 	answers := g.walk(ctx, hosts, introspect.KindProc)
-	var found []candidate
+	var found, formerly []candidate
 	for _, answer := range answers {
 		for _, node := range answer.Value {
+			former, _ := introspect.KeyFormerName.Get(node.Properties.Attrs)
 			if view, ok := node.Properties.View.(introspect.ProcView); ok && (view.Name == name || node.Identity.Label() == name) {
 				found = append(found, newCandidate(node, view, answer.Host))
+			} else if ok && former == name {
+				formerly = append(formerly, newCandidate(node, view, answer.Host))
 			}
 		}
+	}
+	if len(found) == 0 {
+		found = formerly
 	}
 	if len(found) == 0 {
 		return introspect.NodePayload{}, unknownName(name, hostErrors(answers))

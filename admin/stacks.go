@@ -64,6 +64,7 @@ func mergeStacks(answers []fanout.Answer[agent.HostStacks]) dto.Stacks {
 	stacks := dto.Stacks{Errors: []dto.NodeError{}}
 	var mains, others [][]pyspy.Group
 	var failures []dto.NodeError
+	idle := map[string]bool{}
 	for _, answer := range answers {
 		if answer.Err != nil {
 			entry := hostError(answer.Host, answer.Err)
@@ -72,6 +73,9 @@ func mergeStacks(answers []fanout.Answer[agent.HostStacks]) dto.Stacks {
 			continue
 		}
 		mains, others = append(mains, answer.Value.Groups), append(others, answer.Value.OtherThreads)
+		for _, proc := range answer.Value.Idle {
+			idle[proc.String()] = true
+		}
 		for _, failed := range answer.Value.Failures {
 			failures = append(failures, dto.NodeError{
 				Reference: failed.Proc.String(),
@@ -82,9 +86,16 @@ func mergeStacks(answers []fanout.Answer[agent.HostStacks]) dto.Stacks {
 		}
 	}
 	stacks.Groups, stacks.OtherThreads = dto.FromGroups(pyspy.MergeGroups(mains...)), dto.FromGroups(pyspy.MergeGroups(others...))
+	var busy, resting []dto.StackGroup
 	for _, group := range stacks.Groups {
 		stacks.Answered += len(group.Procs)
+		if group.Idle = !slices.ContainsFunc(group.Procs, func(proc string) bool { return !idle[proc] }); group.Idle {
+			resting = append(resting, group)
+		} else {
+			busy = append(busy, group)
+		}
 	}
+	copy(stacks.Groups, append(busy, resting...))
 	stacks.Errors, stacks.Asked = append(stacks.Errors, failures...), stacks.Asked+stacks.Answered+len(failures)
 	return stacks
 }

@@ -28,13 +28,15 @@ type Member struct {
 	DataSince time.Time
 }
 
-// HostStacks says where the main thread of each of a host's running Python procs is.
+// HostStacks says where each of a host's running Python procs is: its main thread, or else the one that runs the user's code.
 type HostStacks struct {
 	Groups   []pyspy.Group `json:"groups"`
 	Failures []Failure     `json:"failures"`
 	Waits    []Wait        `json:"waits"`
-	// OtherThreads holds the rest of the threads, if they were asked for.
+	// OtherThreads holds the rest of the threads if they were asked for, and else those that run the user's code too.
 	OtherThreads []pyspy.Group `json:"other_threads,omitempty"`
+	// Idle are the procs among Groups that are a framework's daemons, or its workers with no task.
+	Idle []introspect.Ref `json:"idle,omitempty"`
 	// Matched are the names that mean something on this host, of those in the selection at least.
 	Matched []string `json:"matched,omitempty"`
 	// Sites are the boot id and the addresses of the host's machine. Any channel that it holds names one.

@@ -67,6 +67,9 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 		if found.RAS = reports[i]; details[i] != nil && found.End.At.IsZero() && found.End.Exception == nil {
 			found.Activity = details[i]
 		}
+		if request.WantsDetail() && found.End.At.IsZero() {
+			found.Tasks = p.Tasks()
+		}
 		if !request.Collectives {
 			found.Collectives = found.Collectives.Summary()
 		} else if found.End.At.IsZero() && a.machine == nil {
@@ -76,7 +79,7 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 	if request.WantsDetail() {
 		host.Sites = a.sites()
 	}
-	if slices.ContainsFunc(host.Procs, func(p evidence.Proc) bool { return p.HasRAS }) {
+	if slices.ContainsFunc(host.Procs, func(p evidence.Proc) bool { return p.HasRAS || p.Framework.Name != "" && request.WantsDetail() }) {
 		host.Addresses = addresses()
 	}
 	return host.Packed(), nil

@@ -29,7 +29,11 @@ func (s Selection) picker(host string) picker {
 }
 
 func (p picker) ownNames(node procs.Node) []string {
-	return []string{node.Ref.String(), p.host + "/" + node.Name, node.Name}
+	names := []string{node.Ref.String(), p.host + "/" + node.Name, node.Name}
+	if node.FormerName != "" {
+		names = append(names, p.host+"/"+node.FormerName, node.FormerName)
+	}
+	return names
 }
 
 func (p picker) picks(node procs.Node) bool {

@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"context"
 	"net"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/sourcegraph/conc/iter"
 
@@ -11,6 +14,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -63,18 +67,48 @@ func (a *Agent) stacks(ctx context.Context, _ introspect.Ref, options StacksOpti
 		if record.Role == roles.Rank {
 			stack.Rank = &record.Rank
 		}
-		main := dump.Ok.MainThread()
-		stack.Frames = main.Frames
-		mains = append(mains, stack)
+		lead, beside := leadOf(dump.Ok, p.StillFor)
+		if record.Framework.Serves() && record.Role != roles.Rank && !p.IsAtTask() && (record.Framework.Part == evidence.Daemon || !runsOwnCode(lead)) {
+			host.Idle = append(host.Idle, ref)
+		}
 		for j := range dump.Ok.StackTraces {
-			if thread := &dump.Ok.StackTraces[j]; options.Threads && thread != main {
-				stack.Thread, stack.Frames = cmp.Or(thread.ThreadName, "unnamed"), thread.Frames
+			thread := &dump.Ok.StackTraces[j]
+			if stack.Thread, stack.Frames = cmp.Or(thread.ThreadName, "unnamed"), thread.Frames; thread == lead && lead == dump.Ok.MainThread() {
+				stack.Thread = ""
+			}
+			if thread == lead {
+				mains = append(mains, stack)
+			} else if options.Threads && !threads.IsHook(thread.Frames) || slices.Contains(beside, thread) {
 				others = append(others, stack)
 			}
 		}
 	}
 	host.Groups, host.OtherThreads = pyspy.GroupStacks(mains), pyspy.GroupStacks(others)
 	return host, nil
+}
+
+// leadOf returns the main thread, unless that leaves the user's code to others. Of those it returns the one that has
+// stood still longest, and the rest beside it.
+func leadOf(dump *pyspy.Ok, stillFor func(handle uint64) time.Duration) (lead *pyspy.StackTrace, beside []*pyspy.StackTrace) {
+	main := dump.MainThread()
+	stack, _ := evidence.Split(main.Frames)
+	joins := slices.ContainsFunc(stack[:len(stack)-len(stack.Caller())], func(frame introspect.SourceLine) bool {
+		return frame.Function == "join" && strings.HasSuffix(frame.File, "/threading.py")
+	})
+	for i := range dump.StackTraces {
+		if thread := &dump.StackTraces[i]; thread != main && (joins || !stack.HasOwn()) && runsOwnCode(thread) {
+			beside = append(beside, thread)
+		}
+	}
+	if len(beside) == 0 {
+		return main, nil
+	}
+	return slices.MaxFunc(beside, func(a, b *pyspy.StackTrace) int { return cmp.Compare(stillFor(a.ThreadID), stillFor(b.ThreadID)) }), beside
+}
+
+func runsOwnCode(thread *pyspy.StackTrace) bool {
+	stack, _ := evidence.Split(thread.Frames)
+	return stack.HasOwn()
 }
 
 // sites returns nothing if it cannot tell them all.

@@ -2,13 +2,13 @@ package dto
 
 import "github.com/meshadmin/meshadmin/pyspy"
 
-// Stacks says where the main thread of every running Python proc is.
+// Stacks says where every running Python proc is: its main thread, unless that leaves the user's code to another.
 type Stacks struct {
-	Groups []StackGroup `json:"groups" description:"Procs with equal stacks, the smallest group first."`
+	Groups []StackGroup `json:"groups" description:"Procs with equal stacks, the smallest group first and the idle ones last."`
 	Waits  []Wait       `json:"waits" description:"The main threads that sleep in a system call."`
 	Errors []NodeError  `json:"errors" description:"The hosts that did not answer and the procs that could not be dumped."`
 
-	OtherThreads []StackGroup `json:"other_threads,omitempty" description:"With threads=true: the rest of the threads, grouped in the same way."`
+	OtherThreads []StackGroup `json:"other_threads,omitempty" description:"Further threads that run the user's code or, with threads=true, all the rest, grouped in the same way."`
 	Answered     int          `json:"answered" minimum:"0" description:"How many procs are in groups."`
 	Asked        int          `json:"asked" minimum:"0" description:"Those, and the procs in errors."`
 }
@@ -19,7 +19,8 @@ type StackGroup struct {
 	Ranks   string       `json:"ranks" description:"The ranks among the procs, such as 0-2,4-63."`
 	Frames  []PySpyFrame `json:"frames" description:"Innermost first."`
 	PartsAt *int         `json:"parts_at,omitempty" minimum:"0" description:"Index of the frame at which the group parts from the one most like it. Absent if no other runs the same program."`
-	Threads []string     `json:"threads,omitempty" description:"In other_threads: the names of the threads."`
+	Threads []string     `json:"threads,omitempty" description:"The names of the threads, unless they are main threads."`
+	Idle    bool         `json:"idle,omitempty" description:"Its procs are a framework's daemons, or its workers with no task."`
 }
 
 // Wait is the system call in which the main thread of a proc sleeps.

@@ -53,6 +53,7 @@ var (
 	KeyRendezvous = NewKey[string]("rendezvous", "the rank's MASTER_ADDR")
 	KeyLaunch     = NewKey[string]("launch", "token that the procs below one run or one attached process share")
 	KeyParentProc = NewKey[Ref]("parent_proc", "nearest proc above this one")
+	KeyFormerName = NewKey[string]("former_proc_name", "the name that the proc would have without its framework, which finds it too")
 	KeyHooked     = NewKey[bool]("hooked", "whether the start-up hook reports for the proc")
 	KeyNotPython  = NewKey[bool]("not_python", "whether the proc is another program, which has published")
 	KeyHangAfter  = NewKey[int64]("hang_after_ms", "the --hang-after of the host's agent or the proc's run, if one was given")

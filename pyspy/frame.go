@@ -46,7 +46,12 @@ func (f Frame) IsLibrary() bool {
 	if strings.HasPrefix(f.Filename, "<") {
 		return !typedIn.MatchString(f.Filename)
 	}
-	return f.Filename == "" || f.IsNative() || installed.MatchString(f.Filename)
+	return f.Filename == "" || f.IsNative() || isCython(f.Filename) || installed.MatchString(f.Filename)
+}
+
+// isCython recognises the frames that Cython adds to a traceback. Their paths are those of the package's build.
+func isCython(file string) bool {
+	return strings.HasSuffix(file, ".pyx") || strings.HasSuffix(file, ".pxi")
 }
 
 // isAddress recognises the name of a native frame for which py-spy found no symbol.

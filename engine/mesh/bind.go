@@ -84,7 +84,7 @@ func (b binder) bind(own *engine.Component) error {
 		}
 		// Nobody knows a job's name before it runs, so there the resource is optional.
 		anyJob := kind == jobType && own.Resource == ""
-		if wanted := cmp.Or(own.Resource, own.Name); anyJob || wanted == b.parts[live.Name].Name || wanted == b.fullName(live.Name) {
+		if wanted := cmp.Or(own.Resource, own.Name); anyJob || wanted == b.parts[live.Name].Name || wanted == b.fullName(live.Name) || b.wasCalled(live.Name, wanted) {
 			found = append(found, live.Name)
 		}
 	}
@@ -108,6 +108,12 @@ func (b binder) bind(own *engine.Component) error {
 	part.Name = own.Name
 	b.renamed[found[0]], b.parts[own.Name], b.kinds[own.Name] = own.Name, part, kind
 	return nil
+}
+
+// wasCalled reports whether a name is the one that a proc would have without its framework, with its host or not.
+func (b binder) wasCalled(component, name string) bool {
+	p := b.parts[component].Proc
+	return b.kinds[component] == procType && p != nil && p.FormerName != "" && (name == p.FormerName || name == p.Host.Name+"/"+p.FormerName)
 }
 
 // fullName returns a job's name, or HOST/PROC or HOST/PROC/ACTOR.

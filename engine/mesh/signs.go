@@ -10,6 +10,7 @@ import (
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/pace"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/source"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -74,16 +75,24 @@ func ReadSigns(ctx context.Context, api *client.Client, options Options) (signs 
 			}
 		}
 		for _, proc := range job.Procs {
-			isTop := proc.Rank >= 0 || proc.Above == nil || proc.Above.IsLauncher
-			note((proc.Failed() || proc.Vanished()) && (isTop || proc.Above.Live() && signs.Suspect), proc.Reference, "failed")
+			if proc.Framework.Part == evidence.Daemon {
+				continue
+			}
+			isTop := proc.Rank >= 0 || proc.IsDriver() || (proc.Above == nil || proc.Above.IsLauncher) && !proc.IsWorker()
+			note((proc.Failed() || proc.Vanished()) && (isTop || signs.Suspect && (proc.Above == nil || proc.Above.Live())), proc.Reference, "failed")
 			for _, actor := range proc.Actors {
 				note(actor.Failure != "" && !actor.Propagated, actor.Reference)
 				for _, handler := range actor.Handlers {
 					clock(proc, proc.Host.At, proc.Host.At.Sub(handler.Since), actor.Reference)
 				}
 			}
+			if proc.Live() && proc.Tasks != nil {
+				for _, task := range proc.Tasks.Running {
+					clock(proc, proc.Host.At, proc.Host.At.Sub(task.Since), task.ID)
+				}
+			}
 			// A launcher always stands still. So do idle workers and side threads, which matter only once a main thread does.
-			if !proc.Live() || proc.Activity == nil || proc.IsLauncher || !isTop && !signs.Suspect {
+			if !proc.Live() || proc.Activity == nil || proc.IsLauncher && !proc.IsDriver() || !isTop && !signs.Suspect {
 				continue
 			}
 			main := proc.Activity.Threads[0]

@@ -21,6 +21,10 @@ type Activity struct {
 	Steady    time.Duration `json:"steady_ns,omitempty" description:"How long it has been taking steps, and no faster than now."`
 	UsualCall string        `json:"usual_call,omitempty" description:"The system call of its busiest thread in most recent readings, or running."`
 
+	Serves     bool          `json:"serves,omitempty" description:"Its main thread has been seen to wait for clients."`
+	Owes       time.Duration `json:"owes_ns,omitempty" description:"How long a client of its own server has waited for an answer."`
+	Coroutines []Coroutine   `json:"coroutines,omitempty" description:"Where the interpreter or its framework tells of them."`
+
 	Programs []Program `json:"programs,omitempty" description:"The processes below it that are not Python."`
 	Messages []Message `json:"messages,omitempty" description:"Traffic that is too slight to count as work."`
 	Holds    []string  `json:"holds,omitempty" description:"Digests of its own ends of a few TCP connections, for when those are gone."`
@@ -72,6 +76,7 @@ type Thread struct {
 	Endless    bool          `json:"endless,omitempty" description:"Its call has no time limit."`
 	Shared     bool          `json:"shared,omitempty" description:"It waits on a lock that another process can release."`
 	Serving    bool          `json:"serving,omitempty" description:"It waits for a new client."`
+	Signalled  bool          `json:"signalled,omitempty" description:"It polls only for the signals of compiled threads, as at a socket of ZeroMQ's."`
 	Channels   []Channel     `json:"channels,omitempty" description:"What else it waits on."`
 	HoldsExit  bool          `json:"holds_exit,omitempty" description:"The main thread has finished, and the interpreter waits for this one."`
 	Recordings []Recording   `json:"recordings,omitempty" description:"Seconds of samples. A step of the job lies between any two."`
@@ -104,10 +109,11 @@ type Symbol struct {
 
 // Loop is what the source says of the innermost loop around a thread's line.
 type Loop struct {
-	At    introspect.SourceLine `json:"at" description:"Its first line."`
-	Kind  LoopKind              `json:"kind" description:"counted, bare, endless or conditional."`
-	Steps bool                  `json:"steps,omitempty" description:"Each pass takes it further through a sequence or a count."`
-	Apart bool                  `json:"apart,omitempty" description:"It is endless, and hands nothing to another thread, as a heartbeat."`
+	At      introspect.SourceLine `json:"at" description:"Its first line."`
+	Kind    LoopKind              `json:"kind" description:"counted, bare, endless or conditional."`
+	Steps   bool                  `json:"steps,omitempty" description:"Each pass takes it further through a sequence or a count."`
+	Apart   bool                  `json:"apart,omitempty" description:"It is endless, and hands nothing to another thread, as a heartbeat."`
+	Watches bool                  `json:"watches,omitempty" description:"It looks for a message, in shared memory or by a call that does not wait."`
 	// Handling is set if each pass fails.
 	Handling string `json:"handling,omitempty" description:"The except clause, within the loop, in which the thread sleeps."`
 }

@@ -79,7 +79,7 @@ type Host struct {
 	HasDevices bool     `json:"has_devices,omitempty" description:"A fresh reading may tell more."`
 	// DeviceGaps hide no stall, so they do not forbid a healthy verdict.
 	DeviceGaps []Gap    `json:"device_gaps,omitempty" description:"The sources on devices that are there, and could not be read."`
-	Addresses  []string `json:"addresses,omitempty" description:"Its own, by which NCCL's report names it. They come with the collectives."`
+	Addresses  []string `json:"addresses,omitempty" description:"Its own, by which NCCL's report and the peers of a driver name it. They come with the collectives."`
 	// Sites are the boot id and the addresses of the machine, by which the gateway finds the far ends of channels.
 	Sites []string `json:"sites,omitempty" description:"What the far ends of channels on this machine are known by."`
 }
@@ -126,6 +126,11 @@ type Proc struct {
 	RecordsOnly bool `json:"records_only,omitempty" description:"Nothing is known of it but its collectives, at one instant."`
 	OwnPID      int  `json:"own_pid,omitempty" description:"Its pid as it knows it, where that differs."`
 	Settings
+
+	FormerName  string       `json:"former_name,omitempty" description:"The name that it would have without its framework."`
+	Framework   Framework    `json:"framework,omitzero"`
+	Tasks       *Tasks       `json:"tasks,omitempty"`
+	FailedTasks []FailedTask `json:"failed_tasks,omitempty" description:"The last of each of a few kinds."`
 
 	Rank       int         `json:"rank,omitempty" description:"Means something only if role is rank."`
 	World      int         `json:"world,omitempty"`

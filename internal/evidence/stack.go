@@ -63,6 +63,9 @@ func (s Stack) Near(other Stack, lines int) bool {
 	return true
 }
 
+// carriers are the packages that run other people's code, and so are never the program.
+var carriers = []string{"torch", "ray", "distributed", "dask", "joblib"}
+
 // Own returns the frames of the user's own code. For a program that was installed like a library,
 // those are the frames of the package that started it.
 func (s Stack) Own() Stack {
@@ -74,11 +77,18 @@ func (s Stack) Own() Stack {
 		return own
 	}
 	for _, frame := range slices.Backward(s) {
-		if name := Package(frame); name != "" && name != "torch" {
+		if name := Package(frame); name != "" && !slices.Contains(carriers, name) {
 			return slices.DeleteFunc(slices.Clone(s), func(f introspect.SourceLine) bool { return Package(f) != name })
 		}
 	}
 	return own
+}
+
+// HasOwn reports whether any of its own frames are outside all libraries.
+func (s Stack) HasOwn() bool {
+	return slices.ContainsFunc(s.SinceFork().Own(), func(frame introspect.SourceLine) bool {
+		return !IsLibrary(frame) && (frame.Function != "<module>" || !strings.Contains(frame.File, "/bin/"))
+	})
 }
 
 // SinceFork leaves out the frames that a child of multiprocessing has kept from its parent.

@@ -75,7 +75,7 @@ var (
 
 	Places = declare("places", optional(path("FILE"), ""), "",
 		"YAML file that extends the table of waiting places; read at each diagnosis",
-		"The built-in table knows PyTorch, MPI and the standard library.")
+		"The built-in table knows the standard library, MPI and several frameworks.")
 
 	Linger = declare("linger", timeOrZero, 0,
 		"how long run keeps serving after its command has ended",

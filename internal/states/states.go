@@ -94,6 +94,8 @@ var table = map[string]State{
 			"exit":        "Stop that thread before the program ends, or start it with daemon=True.",
 			"callback":    "Move that call off the event loop, as asyncio.to_thread does, or give it a time-out.",
 			"dumps":       "It never came to that call. Read its log for what it did last, and start the job under meshadmin run to see its stack next time.",
+			"unserved":    "Check that the cluster has room for what that task asks for, such as CPUs, GPUs or a free thread, and that whatever should end that wait was submitted.",
+			"coroutine":   "Check that whatever should end that await still runs and cannot fail unheard, and give the await a time-out.",
 			"idle":        "It waits for new work that nobody sends. Check what should have ended that wait.",
 		},
 	},

@@ -63,7 +63,7 @@ interface Diagnosis {
 }
 
 interface Frame { name: string; filename: string; short_filename: string | null; line: number; is_library?: boolean }
-interface StackGroup { procs: string[]; frames: Frame[]; threads?: string[] }
+interface StackGroup { procs: string[]; frames: Frame[]; threads?: string[]; idle?: boolean }
 interface Stacks { groups: StackGroup[]; other_threads?: StackGroup[]; errors: NodeError[]; answered: number; asked: number }
 interface Thread { thread_id: number; thread_name: string | null; os_thread_id: number | null; active: boolean; owns_gil: boolean; frames: Frame[] }
 interface Dump {

@@ -1,8 +1,8 @@
 """Tells the agent what cannot be seen from outside an interpreter.
 
 Each process writes JSON lines to a file of its own, so nothing here waits for the agent or needs it
-to be alive. The hook keeps no descriptor open and prints nothing, and its only thread is that of
-_meshadmin_collectives. It imports only what is built in, because every interpreter of the job pays for it.
+to be alive. The hook keeps no descriptor open and prints nothing, and its only threads are those of
+_meshadmin_collectives and _meshadmin_tasks. It imports only what is built in, because every interpreter of the job pays for it.
 
 It adds no audit hook. Any such hook, even an empty one in C, is called for each id() and
 sys._getframe(), which makes copy.deepcopy half as slow again.
@@ -33,6 +33,9 @@ MAX_TEXT = 4000
 MAX_FRAMES = 64
 MAX_OUTDATED = 16_000  # bytes of notes that later ones have overtaken
 MAX_DEAD_THREADS = 4
+MAX_FAILED_TASKS = 4
+MAX_SHIPPED = 64
+SHIPPED = "<dynamic-code>"  # the file of every function that cloudpickle has sent
 PR_SET_PTRACER = 0x59616D61
 YAMA = "/proc/sys/kernel/yama/ptrace_scope"
 
@@ -126,7 +129,10 @@ def keep_bytecode(path: str, bytecode: bytes, loader: Any) -> None:
 
 
 def describe_frame(frame: FrameType, line: int) -> dict[str, object]:
-    return {"file": frame.f_code.co_filename, "line": line, "function": frame.f_code.co_name}
+    file = frame.f_code.co_filename
+    if file == SHIPPED:
+        file = frame.f_globals.get("__file__") or file
+    return {"file": file, "line": line, "function": frame.f_code.co_name}
 
 
 def abridge(message: str) -> str:
@@ -186,6 +192,7 @@ class Notebook:
         self.latest = {"began": encode({"began": began}) + "\n"}
         self.path, self.pid = f"{self.folder}/{getpid()}-{started}", getpid()
         self.recorder: Any = None
+        self.failures: dict[object, int] = {}
 
     def write(self, kind: str, value: object, variety: object = "") -> None:
         if self.pid != getpid():
@@ -209,6 +216,18 @@ class Notebook:
         if error is not None and (self.pid != getpid() or "raised" not in self.latest):
             self.write("raised", describe(error))
             self.flush_collectives(False)
+
+    def task_failed(self, error: BaseException) -> None:
+        """Keeps the latest of each of a few kinds, since the driver may raise any of them again."""
+        entry = error.__traceback__
+        if entry is None:
+            return  # it was raised elsewhere
+        while entry.tb_next is not None:
+            entry = entry.tb_next
+        kind = type(error).__name__, entry.tb_frame.f_code.co_filename, entry.tb_lineno
+        if kind not in self.failures and len(self.failures) == MAX_FAILED_TASKS:
+            self.failures[kind] = self.failures.pop(next(iter(self.failures)))
+        self.write("failed_task", describe(error), self.failures.setdefault(kind, len(self.failures)))
 
     def flush_collectives(self, stop: bool) -> None:
         if self.recorder is not None:
@@ -250,6 +269,20 @@ def replace_builtin(builtin: Any, note: Callable[..., object], *namespaces: dict
         ours = stand_in(builtin, note)
         for names in namespaces:
             names.update({name: ours for name, value in names.items() if value is builtin})
+
+
+def precede(owner: Any, name: str, note: Callable[..., object]) -> None:
+    """Has note called with the positional arguments of a function, first. Only for one that returns at once."""
+    function = getattr(owner, name)
+
+    def preceded(*args: object, **kwargs: object) -> object:
+        quietly(note, *args)
+        return function(*args, **kwargs)
+
+    for attribute in "__module__", "__name__", "__qualname__", "__doc__":
+        setattr(preceded, attribute, getattr(function, attribute))
+    vars(preceded)["__wrapped__"] = function
+    setattr(owner, name, preceded)
 
 
 def grant_ptrace(folder: str) -> None:
@@ -451,6 +484,55 @@ def watch_workers(notes: Notebook, process: dict[str, Any]) -> None:
     watch_forks(notes)
 
 
+def watch_process_name(notes: Notebook, util: dict[str, Any]) -> None:
+    """Notes the name that the program gave a multiprocessing.Process. The default ones end in a count."""
+
+    def starting() -> None:
+        name = _getframe(3).f_locals["self"]._name
+        if not name.rstrip("0123456789:").endswith(("Process-", "PoolWorker-", "Manager-")):
+            notes.write("framework", {"label": name, "unique": 1})
+
+    precede(sys.modules[util["__name__"]], "_close_stdin", starting)
+
+
+def watch_shipped_code(notes: Notebook, cloudpickle: dict[str, Any]) -> None:
+    """Notes the file from which each function came, which its frames no longer say."""
+    noted: set[tuple[int, str]] = set()
+
+    def arrived(code: Any, names: dict[str, Any], *_: object) -> None:
+        key = getpid(), code.co_name
+        if key not in noted and code.co_filename == SHIPPED and len(noted) < MAX_SHIPPED:
+            noted.add(key)
+            notes.write("shipped", {code.co_name: names["__file__"]}, code.co_name)
+
+    precede(sys.modules[cloudpickle["__name__"]], "_make_function", arrived)
+
+
+def failed_tasks(path: str, position: int) -> Callable[[Notebook, dict[str, Any]], None]:
+    """For the function with which a worker packs a task's exception, at this position, for its driver."""
+
+    def watch(notes: Notebook, module: dict[str, Any]) -> None:
+        holder, _, name = path.rpartition(".")
+        owner = module[holder] if holder else sys.modules[module["__name__"]]
+        precede(owner, name, lambda *args: notes.task_failed(args[position]))
+
+    return watch
+
+
+def framework(last: str, *sources: str) -> Callable[[Notebook, dict[str, Any]], None]:
+    """For a watcher that only its framework's programs compile, once the module has got as far as last."""
+
+    def watch(notes: Notebook, module: dict[str, Any]) -> None:
+        module[last]
+        names = dict(globals())
+        for name in sources:
+            source = read(f"{notes.folder}/../tasks/{name}")
+            exec(compile(source, "<meshadmin>", "exec", optimize=2), names)
+        quietly(names["watch"], notes, module)
+
+    return watch
+
+
 class ImportWatcher:
     """Sets a watch on each of a few modules once it is there. As a finder it finds nothing."""
 
@@ -459,13 +541,27 @@ class ImportWatcher:
         self.waiting: dict[str, Callable[[Notebook, dict[str, Any]], None]] = {
             "torch.distributed.distributed_c10d": watch_process_group,
             "multiprocessing.process": watch_workers,
+            "multiprocessing.util": watch_process_name,
             "threading": watch_shutdown,
+            "cloudpickle.cloudpickle": watch_shipped_code,
+            "joblib.externals.cloudpickle.cloudpickle": watch_shipped_code,
+            "ray.cloudpickle.cloudpickle": watch_shipped_code,
+            "ray._private.worker": framework("Worker", "tasks", "ray"),
+            "distributed.batched": framework("BatchedSend", "tasks", "dask"),
+            "jax._src.distributed": framework("State", "jax"),
+            "ray.exceptions": failed_tasks("RayTaskError.__init__", 3),
+            "ray.train.v2._internal.execution.worker_group.thread_runner": failed_tasks(
+                "construct_user_exception_with_traceback", 0
+            ),
+            "distributed.worker": failed_tasks("error_message", 0),
+            "joblib.externals.loky.process_executor": failed_tasks("_ExceptionWithTraceback.__init__", 1),
+            "concurrent.futures.process": failed_tasks("_ExceptionWithTraceback.__init__", 1),
+            "multiprocessing.pool": failed_tasks("ExceptionWithTraceback.__init__", 1),
         }
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        for module in list(self.waiting):
-            if module in sys.modules:
-                quietly(self.watch, module)
+        for module in [module for module in list(self.waiting) if module in sys.modules]:
+            quietly(self.watch, module)
         if name == "threading" and name in self.waiting:
             quietly(self.watch_at_its_end, name)
 

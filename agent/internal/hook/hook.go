@@ -18,7 +18,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 )
 
-//go:embed sitecustomize.py _meshadmin_hook.py _meshadmin_collectives.py
+//go:embed *.py
 var sources embed.FS
 
 // sourceNames end with the one that starts the other.
@@ -34,7 +34,14 @@ const FolderPrefix = "meshadmin-run-"
 func (f Folder) Install(variables []string) error {
 	err := f.claim()
 	if err == nil {
-		err = cmp.Or(os.MkdirAll(f.Notes(), 0o700), f.write("variables", []byte(strings.Join(variables, "\n"))))
+		err = cmp.Or(os.MkdirAll(f.Notes(), 0o700), os.MkdirAll(filepath.Join(string(f), tasksFolder), 0o700),
+			f.write("variables", []byte(strings.Join(variables, "\n"))))
+	}
+	for _, name := range watcherNames {
+		if err == nil {
+			source, _ := sources.ReadFile("_meshadmin_" + name + ".py")
+			err = f.write(tasksFolder+"/"+name, source)
+		}
 	}
 	for _, name := range sourceNames {
 		if err == nil {

@@ -9,6 +9,7 @@ import (
 func (n note) hideSecrets() {
 	hideInChain(n.Raised)
 	hideInChain(n.Shown)
+	hideInChain(n.FailedTask)
 	if n.Died != nil {
 		n.Died.Name = mask.Text(n.Died.Name)
 		hideInChain(&n.Died.Exception)

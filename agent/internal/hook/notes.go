@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -34,7 +35,7 @@ type Group struct {
 	World int `json:"world"`
 }
 
-// Joining is what a process passed to init_process_group, noted before the call returned. Where it
+// Joining is what a process passed to init_process_group or its like, noted before the call returned. Where it
 // passed no rank or world size, those of its environment stand here; -1 is for none at all.
 type Joining struct {
 	Group
@@ -42,11 +43,14 @@ type Joining struct {
 	Method  string `json:"method"`
 	Address string `json:"address"`
 	Port    string `json:"port"`
-	Done    bool   `json:"-"`
+	// Job is set by a framework other than PyTorch, and begins the job's name.
+	Job  string `json:"job"`
+	Done bool   `json:"-"`
 }
 
-// maxDeadThreads bounds what is kept of a server whose every request kills a thread.
-const maxDeadThreads = 4
+// maxDeadThreads bounds what is kept of a server whose every request kills a thread, and maxFailedTasks
+// the kinds of a worker's failures.
+const maxDeadThreads, maxFailedTasks = 4, 4
 
 // Beginning is how an interpreter was started.
 type Beginning struct {
@@ -59,9 +63,12 @@ type Beginning struct {
 type Notes struct {
 	Began       *Beginning
 	Set         map[string]string // variables that it set by itself
+	Shipped     map[string]string // the file of each function that was sent to it
 	Joining     *Joining
 	Joined      *Group
+	Introduced  *Introduction
 	DeadThreads []evidence.DeadThread // the latest
+	FailedTasks []evidence.FailedTask // the latest of each kind
 	Foreground  []uint64              // the threads that its exit waits for
 	Raised      *introspect.Exception // uncaught
 	RaisedAt    time.Time
@@ -78,6 +85,10 @@ type note struct {
 	Set        map[string]string     `json:"set"`
 	Joining    *Joining              `json:"joining"`
 	Joined     *Group                `json:"joined"`
+	Shipped    map[string]string     `json:"shipped"`
+	Connected  int                   `json:"connected"`
+	Framework  *Introduction         `json:"framework"`
+	FailedTask *introspect.Exception `json:"failed_task"`
 	Died       *evidence.DeadThread  `json:"died"`
 	Foreground []uint64              `json:"foreground"`
 	Raised     *introspect.Exception `json:"raised"`
@@ -148,7 +159,7 @@ func (f Folder) Read(p kernel.Process) Notes {
 
 // Discard removes a process's notes.
 func (f Folder) Discard(p kernel.Process) {
-	_ = os.Remove(f.notesOf(p))
+	_, _ = os.Remove(f.notesOf(p)), os.Remove(f.tasksOf(p))
 	if os.Remove(f.Collectives(p)) == nil {
 		dumps, _ := os.ReadDir(filepath.Dir(f.Collectives(p)))
 		for _, dump := range dumps {
@@ -177,6 +188,24 @@ func (notes *Notes) add(n note) {
 		if notes.Joined = n.Joined; notes.Joining != nil {
 			notes.Joining.Done = true
 		}
+	}
+	if n.Shipped != nil {
+		if notes.Shipped == nil {
+			notes.Shipped = map[string]string{}
+		}
+		maps.Copy(notes.Shipped, n.Shipped)
+	}
+	if n.Connected != 0 && notes.Joining != nil {
+		notes.Joining.Done = true
+	}
+	if n.Framework != nil {
+		notes.Introduced = n.Framework
+	}
+	if e := n.FailedTask; e != nil && len(e.Frames) > 0 {
+		kept := slices.DeleteFunc(notes.FailedTasks, func(old evidence.FailedTask) bool {
+			return old.Exception.Type == e.Type && old.Exception.Frames[0] == e.Frames[0]
+		})
+		notes.FailedTasks = append(kept[max(len(kept)+1-maxFailedTasks, 0):], evidence.FailedTask{At: at.UTC(), Exception: *e})
 	}
 	if n.Died != nil {
 		n.Died.At = at.UTC()

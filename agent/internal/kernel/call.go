@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -21,6 +22,8 @@ type Call struct {
 	Sending bool
 	// Shared is set for a futex that another process can wake.
 	Shared bool
+	// Signalled is set for a poll of nothing but eventfds.
+	Signalled bool
 	// File is the path of a file, terminal or FIFO that the call names, and Inode that of a file to be locked.
 	File  string
 	Inode uint64
@@ -120,6 +123,10 @@ func (p Process) call(tid int, last *largeSet) Call {
 	if sig.operand == epollSet && len(fds) > manyDescriptors {
 		*last = largeSet{words[1], call.On, time.Now().Add(time.Duration(len(fds)) * listingLasts)}
 	}
+	call.Signalled = sig.operand == pollArray && len(fds) > 0 && len(call.On) == 0 && !slices.ContainsFunc(fds, func(fd int) bool {
+		target, _ := os.Readlink(p.path("fd", strconv.Itoa(fd)))
+		return target != "anon_inode:[eventfd]"
+	})
 	if len(fds) == 1 {
 		if target, _ := os.Readlink(p.path("fd", strconv.Itoa(fds[0]))); strings.HasPrefix(target, "/") {
 			call.File = target

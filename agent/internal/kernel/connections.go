@@ -107,7 +107,7 @@ func ask(sockets map[uint32]*held, all *Sockets) {
 	}
 	askTCP(ids, 0, func(s tcpSocket) {
 		if h := sockets[s.inode]; h != nil {
-			if h.found, h.bytes, h.ends.Sent = true, s.bytes, s.sent; s.turn != Silent || h.ends.Turn != Asked {
+			if h.found, h.bytes, h.ends.Sent, h.ends.Unanswered = true, s.bytes, s.sent, s.unanswered; s.turn != Silent || h.ends.Turn != Asked {
 				h.ends.Turn = s.turn // only the list of all sockets shows that one was never accepted
 			}
 		}

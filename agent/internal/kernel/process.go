@@ -139,6 +139,26 @@ func (p Process) User() (int, error) {
 	return int(stat.Uid), nil
 }
 
+// Owner returns the real ids of the process's user and group, which a setuid program does not change.
+func (p Process) Owner() (user, group int, err error) {
+	status := readAll(p.path("status"))
+	_, ids, _ := bytes.Cut(status, []byte("\nUid:"))
+	var other int
+	if _, err := fmt.Sscanf(string(ids), "%d %d %d %d\nGid: %d", &user, &other, &other, &other, &group); err != nil {
+		return 0, 0, fmt.Errorf("pid %d: %w", p.PID, ErrGone)
+	}
+	return user, group, nil
+}
+
+// SharesOurNamespaces reports whether the process sees the files, pids, users and network that we do.
+func (p Process) SharesOurNamespaces() bool {
+	return !slices.ContainsFunc([]string{"ns/mnt", "ns/pid", "ns/user", "ns/net", "root"}, func(name string) bool {
+		its, err := os.Readlink(p.path(name))
+		ours, _ := os.Readlink("/proc/self/" + name)
+		return err != nil || its != ours
+	})
+}
+
 // OutputFiles returns the paths of the process's standard output and error, where those are files.
 func (p Process) OutputFiles() []string {
 	var paths []string

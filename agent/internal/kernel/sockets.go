@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -58,6 +59,8 @@ func pipeEnd(link string, inode uint64) Descriptor {
 type Socket struct {
 	Near, Far string
 	Listening bool
+	// Unanswered is for a connection that the far end opened and spoke last on, and is the time since.
+	Unanswered time.Duration
 	// These are for TCP.
 	Local, Remote netip.AddrPort
 	Sent          uint64

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -34,12 +35,13 @@ type tcpID struct {
 
 // tcpSocket is the kernel's answer about one socket.
 type tcpSocket struct {
-	id        tcpID
-	inode     uint32
-	listening bool
-	bytes     uint64 // received and acknowledged
-	sent      uint64
-	turn      Turn
+	id         tcpID
+	inode      uint32
+	listening  bool
+	bytes      uint64 // received and acknowledged
+	sent       uint64
+	turn       Turn
+	unanswered time.Duration
 }
 
 func (s tcpSocket) describe() Socket {
@@ -51,7 +53,8 @@ func (s tcpSocket) describe() Socket {
 		return netip.AddrPortFrom(ip, binary.BigEndian.Uint16(s.id.sockID[port:]))
 	}
 	local, remote := end(0, 4), end(2, 20)
-	return Socket{Listening: s.listening, Near: tcpToken(local, remote), Far: tcpToken(remote, local), Local: local, Remote: remote, Sent: s.sent, Turn: s.turn}
+	return Socket{Listening: s.listening, Near: tcpToken(local, remote), Far: tcpToken(remote, local), Local: local, Remote: remote, Sent: s.sent, Turn: s.turn,
+		Unanswered: s.unanswered}
 }
 
 func tcpToken(from, to netip.AddrPort) string {
@@ -146,6 +149,9 @@ func parseTCP(data []byte) tcpSocket {
 		if info := attrs[unix.SizeofRtAttr:size]; order.Uint16(attrs[2:]) == infoAttr && len(info) >= infoReceived+8 {
 			s.sent, s.turn = order.Uint64(info[infoAcked:]), turnOf(info, s.id)
 			s.bytes = s.sent + order.Uint64(info[infoReceived:])
+			if heard := order.Uint32(info[infoReceivedAgo:]); s.turn == Accepted && s.bytes > s.sent+1 && (s.sent == 0 || heard < order.Uint32(info[infoSentAgo:])) {
+				s.unanswered = time.Duration(heard) * time.Millisecond
+			}
 		}
 		attrs = attrs[min((size+3)&^3, len(attrs)):]
 	}

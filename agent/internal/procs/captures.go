@@ -2,6 +2,7 @@ package procs
 
 import (
 	"context"
+	"time"
 
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/pyspy"
@@ -17,6 +18,9 @@ func (p *Proc) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
 	options.Paced = true
 	return p.threads.Dump(ctx, options)
 }
+
+// StillFor returns how long ago a side thread last worked.
+func (p *Proc) StillFor(handle uint64) time.Duration { return p.threads.StillFor(handle) }
 
 // FlameGraph samples the proc for a while, and draws the result.
 func (p *Proc) FlameGraph(ctx context.Context, options pyspy.RecordOptions) (_ []byte, err error) {

@@ -17,11 +17,13 @@ func (n Node) Evidence() evidence.Proc {
 		World: n.World, Job: n.Job, Master: n.Rendezvous, Rendezvous: n.Joining,
 		End:         evidence.End{FailedAt: n.FailedAt.UTC(), Exception: n.Exception, OOMKilled: n.OOMKilled, Quit: n.Quit != nil},
 		DeadThreads: n.DeadThreads, FullDisks: n.FullDisks, Collectives: n.Collectives,
+		FormerName: n.FormerName, Framework: n.Framework, Tasks: n.Tasks, FailedTasks: n.FailedTasks,
 	}
 	p.End.LastWords, p.End.LastStack = n.LastWords, n.LastStack
 	p.GPUs, p.GPUsGuessed = n.GPUs()
 	if n.proc != nil && n.End == nil {
-		p.Collectives = n.proc.Collectives(false)
+		tasks, _ := n.proc.tasks(n.Framework)
+		p.Collectives, p.Tasks = n.proc.Collectives(false), tasks.Summary()
 	}
 	if n.Role == roles.Rank {
 		p.Rank = n.Rank
@@ -55,7 +57,12 @@ func (p *Proc) AtWork() bool { return p.threads.Status().Traffic == nil }
 // Detail returns what the threads of a live proc are doing.
 func (p *Proc) Detail(ctx context.Context, unwind, sample bool) *evidence.Activity {
 	p.readCollectives()
-	return p.withForeground(p.threads.Detail(ctx, unwind, sample))
+	activity := p.withForeground(p.threads.Detail(ctx, unwind, sample))
+	if activity != nil {
+		activity.Coroutines = p.coroutines(ctx, activity)
+		p.threads.ReadAround(activity.Coroutines)
+	}
+	return activity
 }
 
 // withForeground marks the threads for which the interpreter has said that its exit waits.
@@ -80,7 +87,7 @@ func (p *Proc) withForeground(activity *evidence.Activity) *evidence.Activity {
 func (n Node) Handover() (record Record, worthKeeping bool) {
 	record = n.LastOutput()
 	record.GPUs, record.GPUsGuessed = n.GPUs()
-	if record.Announced() || record.Failed() {
+	if record.Announced() || record.Failed() || len(record.FailedTasks) > 0 {
 		return record, true
 	}
 	// A child may be why its parent failed, by hanging.

@@ -1,7 +1,6 @@
 package procs
 
 import (
-	"fmt"
 	"os"
 	"reflect"
 	"slices"
@@ -12,7 +11,6 @@ import (
 	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/internal/settings"
-	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
 
@@ -84,17 +82,8 @@ func (t *Table) assignRoles() {
 			continue
 		}
 		role := assigned[&p.identity]
-		name := introspect.Label(role.Script)
-		switch rank := owner[role.Of]; {
-		case role.Kind == roles.Rank:
-			name = fmt.Sprintf("rank%d", role.Rank)
-		case role.Kind == roles.Child:
-			if p.childOf != rank {
-				p.childOf, p.childNumber = rank, rank.children
-				rank.children++
-			}
-			name = fmt.Sprintf("rank%d-child%d", assigned[role.Of].Rank, p.childNumber)
-		case p.record.Role == roles.Launcher:
+		name, former := t.nameOf(p, role, owner[role.Of], assigned[role.Of].Rank)
+		if role.Kind == roles.Other && p.record.Role == roles.Launcher {
 			role.Kind = roles.Launcher // also when its ranks have been forgotten
 		}
 		if !slices.Equal(p.unmasked, p.identity.Command) {
@@ -105,19 +94,20 @@ func (t *Table) assignRoles() {
 			last = p.threads.Last(p.notes.RaisedAt)
 		}
 		t.update(p, false, func(r *Record) {
-			r.Name, r.Command = name, p.masked
+			r.Name, r.FormerName, r.Command, r.Framework = name, former, p.masked, role.Framework
 			r.Role, r.Rank, r.World, r.Job, r.Rendezvous = role.Kind, role.Rank, role.World, role.Job, role.Rendezvous
 			r.Hooked = p.notes.Began != nil || p.forked
 			if parent := owner[p.identity.Parent]; parent != nil {
 				r.Parent = parent.record.UID
 			}
-			r.Joining, r.DeadThreads = role.Joining, p.notes.DeadThreads
+			r.Joining, r.DeadThreads, r.FailedTasks = role.Joining, p.notes.DeadThreads, p.notes.FailedTasks
 			r.explain(p.notes)
 			if r.Exception == nil {
 				r.remember(nil)
 			} else if r.Activity == nil {
 				r.remember(last) // it may now hang somewhere else, while it shuts down
 			}
+			p.shipped = p.notes.Shipped
 			p.launched, p.foreground, p.joined = launched[&p.identity], p.notes.Foreground, p.notes.Joined != nil
 		})
 		if last != nil && role.Kind == roles.Rank {
@@ -158,6 +148,9 @@ func (t *Table) end(p *Proc, exit kernel.Exit) {
 	p.mu.Unlock()
 	record.End = endOf(exit)
 	record.hear(words)
+	if record.Tasks == nil {
+		record.Tasks, _ = p.tasks(record.Framework)
+	}
 	if record.Collectives == nil {
 		record.Collectives = p.lastCollectives(exit.At)
 	}
@@ -188,7 +181,7 @@ func (t *Table) forgetOldest() {
 		case record.End == nil:
 		case record.Announced():
 			ended[keptAnnounced] = append(ended[keptAnnounced], p)
-		case record.Failed():
+		case record.Failed(), len(record.FailedTasks) > 0:
 			ended[keptFailed] = append(ended[keptFailed], p)
 		case record.Activity != nil && record.Activity.Threads[0].Still >= t.hangAfter(p.launch)/2:
 			ended[keptStill] = append(ended[keptStill], p)

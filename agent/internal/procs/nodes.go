@@ -135,6 +135,7 @@ func (n Node) addLife(attrs introspect.Attrs) {
 	introspect.KeyHooked.Set(attrs, n.Hooked)
 	introspect.KeyProcessStartedAt.Set(attrs, n.StartedAt)
 	setIfAny(attrs, introspect.KeyJob, n.Job)
+	setIfAny(attrs, introspect.KeyFormerName, n.FormerName)
 	setIfAny(attrs, introspect.KeyWorldSize, n.World)
 	setIfAny(attrs, introspect.KeyRendezvous, n.Rendezvous)
 	setIfAny(attrs, introspect.KeyParentProc, n.Parent)

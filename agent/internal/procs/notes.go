@@ -70,6 +70,7 @@ func (t *Table) loadNotes(p *Proc) {
 	}
 	p.notes = notes
 	p.identity.Command, p.identity.Started = notes.Began.Command, notes.Began.Environment
+	p.identity.Introduced = notes.Introduced
 	p.identity.Set, p.identity.Joined, p.identity.Joining = notes.Set, notes.Joined, notes.Joining
 }
 

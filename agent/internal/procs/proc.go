@@ -14,6 +14,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/hook"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -44,6 +45,8 @@ type Proc struct {
 	childOf     *Proc
 	childNumber int
 	children    int // how many it has had
+	// labelled is the name that it has for its framework's label.
+	label, labelled string
 
 	// masked is the command line unmasked without its secrets. Finding those is too dear for each tick.
 	unmasked, masked []string
@@ -59,6 +62,7 @@ type Proc struct {
 	joined     bool              // a process group of PyTorch's
 	hookThread uint64            // as the proc knows it
 	variables  map[string]string // those that say where its GPU and NCCL's monitor are
+	shipped    map[string]string // the files of pickled functions
 	lastWords  lastWords
 }
 
@@ -84,6 +88,11 @@ func (p *Proc) newCollector() *threads.Collector {
 			p.mu.Lock()
 			defer p.mu.Unlock()
 			return p.helpers
+		},
+		Shipped: func() map[string]string {
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			return p.shipped
 		},
 		Watched: func() (live []kernel.Process) {
 			for _, other := range p.table.All() {
@@ -124,10 +133,10 @@ func (p *Proc) watch(ctx context.Context) {
 
 func (p *Proc) due() func(context.Context) {
 	p.mu.Lock()
-	hasStacks, standsBy := p.record.HasStacks(), p.record.Role == roles.Launcher && p.launched
+	record, standsBy := p.record, p.record.Role == roles.Launcher && p.launched && p.record.Framework.Part != evidence.Driver
 	p.mu.Unlock()
-	if every := settings.SampleEvery.Get(p.table.cfg.Settings); every > 0 && hasStacks {
-		return p.threads.Due(every, standsBy)
+	if every := settings.SampleEvery.Get(p.table.cfg.Settings); every > 0 && record.HasStacks() {
+		return p.threads.Due(every, standsBy || p.isIdleHand(record))
 	}
 	return nil
 }

@@ -44,7 +44,11 @@ type Record struct {
 	// Joining is what it passed to init_process_group.
 	Joining *evidence.Rendezvous `json:"joining,omitempty"`
 
+	// FormerName is the one that it would have without its framework.
+	FormerName  string                `json:"former,omitempty"`
+	Framework   evidence.Framework    `json:"framework,omitzero"`
 	DeadThreads []evidence.DeadThread `json:"dead_threads,omitempty"`
+	FailedTasks []evidence.FailedTask `json:"failed_tasks,omitempty"`
 
 	// An exception may come long before the end: a program can hang while it shuts down.
 	Exception *introspect.Exception `json:"exc,omitempty"`
@@ -63,6 +67,7 @@ type Record struct {
 	LastWords   string                `json:"words,omitempty"`
 	LastStack   evidence.Stack        `json:"last_stack,omitempty"`
 	Collectives *evidence.Collectives `json:"collectives,omitempty"`
+	Tasks       *evidence.Tasks       `json:"tasks,omitempty"`
 
 	// These are only in a hand-over. One record carries the devices of its host that have events.
 	GPUs        []string          `json:"gpus,omitempty"`
@@ -175,7 +180,7 @@ func (r Record) Announced() bool {
 // Brief encodes the record in at most limit bytes, keeping what a diagnosis needs most.
 func (r Record) Brief(limit int) []byte {
 	r.Output, r.Command, r.Activity, r.DeadThreads, r.Joining = nil, nil, nil, nil, nil
-	r.Collectives, r.GPUs, r.Devices, r.LastStack = nil, nil, nil, nil
+	r.Collectives, r.GPUs, r.Devices, r.LastStack, r.Tasks, r.FailedTasks = nil, nil, nil, nil, nil, nil
 	r.Exception, r.LastWords = shorten(r.Exception, 160), clip(r.LastWords, 160)
 	if r.Last != nil {
 		r.Last = new(*r.Last)
@@ -186,7 +191,7 @@ func (r Record) Brief(limit int) []byte {
 	}
 	cuts := []func(){
 		func() {},
-		func() { r.Last = nil },
+		func() { r.Last, r.FormerName = nil, "" },
 		func() { r.Exception, r.LastWords = shorten(r.Exception, 80), clip(r.LastWords, 80) },
 		func() { r.Rendezvous, r.Job = clip(r.Rendezvous, 40), clip(r.Job, 80) },
 	}

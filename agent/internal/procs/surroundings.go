@@ -30,7 +30,7 @@ func (p *Proc) lookAround() {
 		}
 	}
 	s.kills = s.cgroup.OOMKills()
-	p.threads.Tell(status.Asleep && s.cgroup.Frozen(), p.actors.Published())
+	p.threads.Tell(status.Asleep && s.cgroup.Frozen(), p.actors.Published(), p.Record().Framework.Name != "")
 	if p.process.Alive() {
 		p.mu.Lock()
 		defer p.mu.Unlock()

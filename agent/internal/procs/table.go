@@ -60,6 +60,7 @@ type Table struct {
 	matcher       *matcher
 	seen          map[kernel.Process]program
 	publishers    map[kernel.Process]bool // asking to be admitted
+	numbered      map[string]int          // how many procs have had each label
 	scans         int
 	peersDumpedAt time.Time
 
@@ -74,7 +75,7 @@ type Table struct {
 
 // Start returns an empty table, which the caller must close.
 func Start(cfg Config) *Table {
-	t := &Table{cfg: cfg, requests: make(chan func()), procs: map[kernel.Process]*Proc{}, publishers: map[kernel.Process]bool{}}
+	t := &Table{cfg: cfg, requests: make(chan func()), procs: map[kernel.Process]*Proc{}, publishers: map[kernel.Process]bool{}, numbered: map[string]int{}}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	if cfg.Machine != nil {
 		t.adoptSimulated(cfg.Machine.Processes())

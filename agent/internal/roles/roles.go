@@ -4,6 +4,7 @@ package roles
 
 import (
 	"maps"
+	"strconv"
 
 	"github.com/meshadmin/meshadmin/agent/internal/hook"
 	"github.com/meshadmin/meshadmin/internal/evidence"
@@ -29,12 +30,17 @@ type Proc struct {
 	Set     map[string]string // what it changed since
 	Joining *hook.Joining
 	Joined  *hook.Group
+	// Introduced is what its framework has said of it.
+	Introduced *hook.Introduction
+
+	titled titled
 }
 
 // Role is the verdict about one proc.
 type Role struct {
 	Kind   Kind
 	Script string
+	Title
 
 	// For a rank.
 	Rank, World int
@@ -50,6 +56,9 @@ type Role struct {
 func Assign(procs []*Proc) map[*Proc]Role {
 	launcher := map[*Proc]bool{}
 	for _, p := range procs {
+		p.refreshTitle()
+	}
+	for _, p := range procs {
 		launcher[p] = launcher[p] || isKnownLauncher(p.Command)
 		if p.hasOwnRank() {
 			for above := p.Parent; above != nil; above = above.Parent {
@@ -63,7 +72,7 @@ func Assign(procs []*Proc) map[*Proc]Role {
 			return false
 		}
 		// A launcher may set each rank's variables in its own environment before starting it.
-		given := launcher[p.Parent] && p.claim().variable != "" && p.claim() != claimOf(p.Parent.Started)
+		given := launcher[p.Parent] && p.claim().variable != "" && p.claim() != claimOf(p.Parent.Started) && !p.onlyInherits()
 		return given || p.hasOwnRank()
 	}
 
@@ -82,6 +91,7 @@ func Assign(procs []*Proc) map[*Proc]Role {
 				}
 			}
 		}
+		role.Title = p.titled.Title
 		role.Script = scriptOf(mask.Args(p.Command)) // as a label, a secret would lose its shape
 		assigned[p] = role
 	}
@@ -138,7 +148,14 @@ func (p *Proc) hasOwnRank() bool {
 	if group != nil && (group.World > 1 || own.variable == "") {
 		return true
 	}
-	return own.variable != "" && !p.inherits(own)
+	return own.variable != "" && !p.inherits(own) && !p.onlyInherits()
+}
+
+// onlyInherits reports whether the proc is part of a framework's cluster, to which the rank of the task
+// that started it means nothing.
+func (p *Proc) onlyInherits() bool {
+	own := p.claim()
+	return p.titled.Name != "" && own == claimOf(p.Started) && (p.titled.Serves() || own.variable == "SLURM_PROCID" && p.group() == nil)
 }
 
 func (p *Proc) rankRole() Role {
@@ -158,6 +175,8 @@ func (p *Proc) rankRole() Role {
 	if own.variable == "SLURM_PROCID" && own.rank == 0 && env["SLURM_STEP_ID"] == "" && group == nil {
 		role.World = 0
 	}
-	role.Job = jobOf(own.variable, env)
+	if role.Job = jobOf(own.variable, env); own.variable == "" && role.Joining != nil && p.Joining.Job != "" {
+		role.Job = join(p.Joining.Job, strconv.Itoa(role.Joining.Port))
+	}
 	return role
 }

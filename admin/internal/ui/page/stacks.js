@@ -68,14 +68,17 @@ function drawStacks(stacks) {
     if (!silent.has(message)) silent.set(message, []);
     silent.get(message)?.push(...(reference.startsWith("host:") ? (procs ?? []) : [reference]).map(nameOf));
   }
+  const [busy, idle] = [stacks.groups.filter((group) => !group.idle), stacks.groups.filter((group) => group.idle)];
   return [
     h("div", {},
       h("p", {},
         badge(silent.size > 0 ? "unknown" : "ok", `${stacks.answered} of ${stacks.asked} answered`),
         h("span.dim", {}, ` ${counted(stacks.groups.length, "group")}. Calls run downwards, and the smallest branch comes first.`)),
       [...silent].map(([message, names]) => h("p.note.wait", {}, names.length > 0 && h("strong", {}, `${procSet(names)}: `), message))),
-    stacks.groups.length > 0 && card("Main threads", branches(stacks.groups, 0)),
+    busy.length > 0 && card(busy.some((group) => group.threads) ? "Threads" : "Main threads", branches(busy, 0)),
     stacks.other_threads && card("Other threads", branches(stacks.other_threads, 0)),
+    idle.length > 0 && h("details", {},
+      h("summary", {}, `Daemons and idle workers: ${counted(idle.flatMap((group) => group.procs).length, "proc")}`), branches(idle, 0)),
   ];
 }
 

@@ -90,6 +90,14 @@ func (t *Tracker) detail(hangAfter time.Duration, other lookup) *evidence.Activi
 		activity.Programs = append(activity.Programs, evidence.Program{Command: program.Command, Thread: thread})
 	}
 	activity.Holds = t.last.Holds()
+	for _, byMain := range t.served {
+		activity.Serves = activity.Serves || byMain
+	}
+	for _, socket := range t.last.Sockets {
+		if _, ours := t.served[socket.Local.Port()]; ours {
+			activity.Owes = max(activity.Owes, socket.Unanswered)
+		}
+	}
 	for _, inode := range slices.Sorted(maps.Keys(t.spokeAt)) {
 		socket := t.last.Sockets[inode]
 		if at := t.spokeAt[inode]; t.last.At.Sub(at) < hangAfter && len(activity.Messages) < maxMessages {
@@ -118,6 +126,7 @@ func (t *Tracker) describeCall(thread *evidence.Thread, call kernel.Call, other 
 		thread.Timeout = call.Limit
 	}
 	file := call.File
+	thread.Signalled = call.Signalled
 	for _, d := range call.On {
 		socket, known := t.last.Sockets[d.Inode]
 		if d.Pipe || !known {

@@ -125,10 +125,12 @@ func (c *Collector) sampleOf(dump *pyspy.Ok, at time.Time) (Sample, map[int]kern
 		trace := dump.StackTraces[i]
 		if tid == 0 || tid == hook.tid {
 			continue // it has ended, or is ours
-		} else if isHook(trace.Frames) {
-			c.mu.Lock()
-			c.hook.become(tid)
-			c.mu.Unlock()
+		} else if root := hookRoot(trace.Frames); root != "" {
+			if root == "run" {
+				c.mu.Lock()
+				c.hook.become(tid)
+				c.mu.Unlock()
+			}
 			continue
 		}
 		seen := Seen{Name: trace.ThreadName, Active: trace.Active, Cut: dump.Partial() && !trace.OwnsGIL}

@@ -40,11 +40,11 @@ func New(process Process, pid int, startedAt time.Time, hangAfter func() time.Du
 const ShortestInterval = 50 * time.Millisecond
 
 // Tell passes on what the kernel does not show of a thread: that its cgroup is frozen, and that side
-// threads run handlers, which matter even while the main thread works.
-func (c *Collector) Tell(frozen, hasHandlers bool) {
+// threads run handlers, which matter even while the main thread works; or that it is part of a cluster.
+func (c *Collector) Tell(frozen, hasHandlers, inCluster bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.frozen, c.tracker.followsAll = frozen, hasHandlers
+	c.frozen, c.tracker.followsAll, c.tracker.inCluster = frozen, hasHandlers || inCluster, inCluster
 }
 
 // Observe takes a reading, unless one has just been taken or is under way.
@@ -231,6 +231,18 @@ func (c *Collector) Status() Status {
 		}
 	}
 	return status
+}
+
+// StillFor returns how long ago the side thread with a handle last worked.
+func (c *Collector) StillFor(handle uint64) time.Duration {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for tid, th := range c.tracker.threads {
+		if th.handle == handle {
+			return th.clocks(tid).Still
+		}
+	}
+	return 0
 }
 
 // MainCall returns where the main thread slept at the last reading.

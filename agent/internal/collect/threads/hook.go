@@ -1,6 +1,7 @@
 package threads
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -74,12 +75,20 @@ func (c *Collector) hookRan() bool {
 	return hook.last.CPU != hook.sampledCPU || hook.last.State == "R"
 }
 
-// isHook knows the thread before its first look has named it, which it never does if another keeps the GIL.
-func isHook(frames []pyspy.Frame) bool {
-	for i := len(frames) - 1; i >= 0; i-- {
-		if !frames[i].IsNative() {
-			return frames[i].Filename == "<meshadmin>" && strings.HasSuffix(frames[i].Name, "run")
+// IsHook reports whether a thread is one of the hook's own.
+func IsHook(frames []pyspy.Frame) bool { return hookRoot(frames) != "" }
+
+// hookRoot names the function of a thread of the hook's, and returns "" for any other. It knows the one that
+// copies collectives before its first look has named it, which it never does if another keeps the GIL.
+func hookRoot(frames []pyspy.Frame) string {
+	for _, frame := range slices.Backward(frames) {
+		if frame.IsNative() {
+			continue
 		}
+		if name := frame.Name[strings.LastIndexByte(frame.Name, '.')+1:]; frame.Filename == "<meshadmin>" && (name == "run" || name == "copy_tasks") {
+			return name
+		}
+		break
 	}
-	return false
+	return ""
 }

@@ -1,8 +1,10 @@
 package threads
 
 import (
+	"cmp"
 	"context"
 	"path"
+	"slices"
 	"strings"
 	"time"
 
@@ -41,6 +43,9 @@ type Real struct {
 	Programs func() []kernel.Process
 	// Watched returns all the agent's live procs.
 	Watched func() []kernel.Process
+
+	// Shipped returns the file of each function that was pickled to it, by name.
+	Shipped func() map[string]string
 
 	Lister *kernel.Lister
 
@@ -125,10 +130,41 @@ var sourceReaders = make(chan struct{}, 4)
 
 // Dump implements Process.
 func (p *Real) Dump(ctx context.Context, options pyspy.Options) pyspy.Result {
-	return p.Target.Dump(ctx, p.Config(), options)
+	result := p.Target.Dump(ctx, p.Config(), options)
+	if shipped := p.Shipped(); result.Ok != nil && len(shipped) > 0 {
+		result.Ok = new(*result.Ok) // other callers may share it
+		result.Ok.StackTraces = slices.Clone(result.Ok.StackTraces)
+		for i := range result.Ok.StackTraces {
+			trace := &result.Ok.StackTraces[i]
+			trace.Frames = withFiles(trace.Frames, shipped)
+		}
+	}
+	return result
 }
 
 // Samples implements Process.
 func (p *Real) Samples(ctx context.Context, options pyspy.RecordOptions) ([]pyspy.Sample, error) {
-	return p.Target.Samples(ctx, p.Config(), options)
+	samples, err := p.Target.Samples(ctx, p.Config(), options)
+	if shipped := p.Shipped(); len(shipped) > 0 {
+		samples = slices.Clone(samples)
+		for i := range samples {
+			samples[i].Frames = withFiles(samples[i].Frames, shipped)
+		}
+	}
+	return samples, err
+}
+
+// withFiles gives the frames of pickled functions their files back. A lambda or a comprehension is in that of its caller.
+func withFiles(frames []pyspy.Frame, shipped map[string]string) []pyspy.Frame {
+	const unnamed = "<dynamic-code>"
+	frames, file := slices.Clone(frames), ""
+	for i, frame := range slices.Backward(frames) {
+		if frame.Filename != unnamed {
+			continue
+		}
+		if file = cmp.Or(shipped[frame.Name[strings.LastIndexByte(frame.Name, '.')+1:]], file); file != "" {
+			frames[i].Filename, frames[i].ShortFilename = file, path.Base(file)
+		}
+	}
+	return frames
 }

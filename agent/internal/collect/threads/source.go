@@ -36,6 +36,39 @@ func readSource(stack evidence.Stack, read func(file string) []string) *source {
 	return s
 }
 
+// ReadAround adds to coroutines what the source says of the user's lines.
+func (c *Collector) ReadAround(coroutines []evidence.Coroutine) {
+	files := map[string][]string{}
+	for i := range coroutines {
+		co := &coroutines[i]
+		for _, frame := range slices.DeleteFunc(slices.Clone(co.Stack), evidence.IsLibrary) {
+			if _, tried := files[frame.File]; !tried {
+				files[frame.File] = c.process.Lines(frame.File)
+			}
+			lines := files[frame.File]
+			if frame.Line < 1 || frame.Line > len(lines) {
+				break
+			}
+			co.HoldsLock = co.HoldsLock || isWithin(lines, frame.Line-1, "async with ")
+			if loop := loopAround(lines, frame.Line-1); loop != nil && co.Loop == nil {
+				co.Loop, loop.At.File, loop.At.Function = loop, frame.File, frame.Function
+			}
+		}
+	}
+}
+
+// isWithin reports whether a line, counted from 0, is in a block of its function that begins so.
+func isWithin(lines []string, at int, header string) bool {
+	for i, indent := at-1, indentOf(lines[at]); i >= 0 && indent > 0; i-- {
+		if text := code(lines[i]); text != "" && indentOf(lines[i]) < indent {
+			if indent = indentOf(lines[i]); strings.HasPrefix(text, header) || scopeHeader.MatchString(text) {
+				return strings.HasPrefix(text, header)
+			}
+		}
+	}
+	return false
+}
+
 func excerpt(line string) string {
 	const most = 120
 	text := []rune(mask.Text(code(line)))
@@ -54,6 +87,7 @@ var (
 	anyCall       = regexp.MustCompile(`\.?\w+\(`)
 	outwardCall   = regexp.MustCompile(`^(\.(send|sendall|sendto|recv|post|write|write_text|flush|touch|utime|sleep|time|monotonic|now|dumps|encode|format|debug|info|warning)|sleep|print|open|bytes|str|int|len)\(`)
 	sharesValue   = regexp.MustCompile(`\b(yield|await)\b|^[^=(]*[.\]][\w ]*[-+*|]?=[^=]`)
+	watching      = regexp.MustCompile(`(?i)\w*(buf|shm|mem|ring|flag|slot|seq|header|meta)\w*\[|\.(buf|value)\b|unpack_from\(|sched_yield|NOBLOCK|DONTWAIT|\.poll\(|get_nowait\(|sleep\(0\)`)
 	mereSleep     = regexp.MustCompile(`^(pass|try:|except\b.*:|print\(.*|([\w.]*\.)?(sleep|wait|join|debug|info|warning)\(.*)?$`)
 )
 
@@ -93,6 +127,9 @@ func keepsApart(text string) bool {
 	return !sharesValue.MatchString(text) && !slices.ContainsFunc(anyCall.FindAllString(text, -1), func(call string) bool { return !outwardCall.MatchString(call) })
 }
 
+// longestWatch is the most lines that a loop has which does nothing but look for a message.
+const longestWatch = 10
+
 // classify takes the lines from a loop's first on.
 func classify(loop *evidence.Loop, lines []string) {
 	header := code(lines[0])
@@ -114,6 +151,7 @@ func classify(loop *evidence.Loop, lines []string) {
 		leaves, bare = leaves || wayOut.MatchString(text), bare && mereSleep.MatchString(text)
 		apart = apart && keepsApart(text)
 	}
+	loop.Watches = watching.MatchString(header) || len(body) <= longestWatch && slices.ContainsFunc(body, watching.MatchString)
 	switch {
 	case bare && (endless || flagTest.MatchString(header)):
 		loop.Kind = evidence.Bare

@@ -11,7 +11,9 @@ const (
 	// Below floodRate, writes may be a log: a retry prints a whole traceback, and the disk counts
 	// a page for each synced line.
 	floodRate = 256 << 10
-	pageSize  = 4096
+	// Below clusterRate, what a framework's own compiled threads move may be its metrics.
+	clusterRate = 1 << 20
+	pageSize    = 4096
 
 	// Above busyShare a thread computes, so that being seen at another line is progress. Below it,
 	// a poller has been caught at its check.

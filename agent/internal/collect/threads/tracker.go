@@ -51,6 +51,10 @@ type Tracker struct {
 	threads   map[int]*thread
 	// followsAll is set if the other threads matter even while the main one works.
 	followsAll bool
+	// inCluster is set if a framework's compiled threads keep sending metrics and logs.
+	inCluster bool
+	// served holds the ports on which a thread has waited for clients, each with whether the main one has.
+	served map[uint16]bool
 
 	cpu, nativeCPU float64
 	spokeAt        map[uint32]time.Time // by connection
@@ -67,7 +71,7 @@ type Tracker struct {
 
 // NewTracker returns one that knows only the main thread.
 func NewTracker(pid int, startedAt time.Time) *Tracker {
-	return &Tracker{pid: pid, startedAt: startedAt, threads: map[int]*thread{pid: {}}, spokeAt: map[uint32]time.Time{}}
+	return &Tracker{pid: pid, startedAt: startedAt, threads: map[int]*thread{pid: {}}, spokeAt: map[uint32]time.Time{}, served: map[uint16]bool{}}
 }
 
 func (t *Tracker) main() *thread { return t.threads[t.pid] }
@@ -101,6 +105,9 @@ func (t *Tracker) since(r Reading) interval {
 		}
 	}
 	in.unowned = in.exceeds(max(moved, in.traffic), bulkRate) || in.exceeds(stored, floodRate)
+	if t.inCluster {
+		in.unowned, in.streamed = in.exceeds(max(moved, in.traffic, stored), clusterRate), 0
+	}
 	in.busy = in.unowned || in.exceeds(rise(r.Moved(), t.last.Moved()), floodRate)
 
 	var cpu time.Duration
@@ -160,6 +167,7 @@ func (t *Tracker) Observe(r Reading) {
 			anyWoke = anyWoke || known.wokeAt.Equal(r.At)
 		}
 	}
+	t.noteListeners(r)
 	if first {
 		if t.last = r; r.At.Sub(t.startedAt) < justStarted {
 			t.main().work = evidence.Started
@@ -181,6 +189,16 @@ func (t *Tracker) Observe(r Reading) {
 	}
 	t.last, t.pausedReadings = r, max(t.pausedReadings-1, 0)
 	t.remember(r)
+}
+
+func (t *Tracker) noteListeners(r Reading) {
+	for tid, now := range r.Threads {
+		for _, d := range now.Call.On {
+			if socket := r.Sockets[d.Inode]; socket.Listening && !d.Pipe && len(t.served) < maxHolds {
+				t.served[socket.Local.Port()] = t.served[socket.Local.Port()] || tid == t.pid
+			}
+		}
+	}
 }
 
 // Pausing counts in (1) and out (-1) a capture that stops the proc, which looks like a wake-up.

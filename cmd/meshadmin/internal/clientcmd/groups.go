@@ -12,7 +12,12 @@ import (
 )
 
 func (p stackPrinter) groups(m mesh, stacks dto.Stacks) {
+	var idle []string
 	for _, group := range slices.Concat(stacks.Groups, stacks.OtherThreads) {
+		if group.Idle && !p.full {
+			idle = append(idle, group.Procs...)
+			continue
+		}
 		title, partsAt := m.describe(group.Procs), noParting
 		if len(group.Threads) > 0 {
 			title = threadNames(group.Threads) + " of " + title
@@ -22,6 +27,10 @@ func (p stackPrinter) groups(m mesh, stacks dto.Stacks) {
 		}
 		p.stack(title, group.Stack(), partsAt)
 		p.line("")
+	}
+
+	if len(idle) > 0 {
+		p.styled(faint, "%s: daemons and idle workers, which --full shows", m.describe(idle))
 	}
 
 	var reasons []string

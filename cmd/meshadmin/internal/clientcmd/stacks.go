@@ -34,9 +34,10 @@ func stacksCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "stacks [PROC]",
 		Short: "Show where every proc is, or every thread of one",
-		Long: `Show where the main thread of every Python proc is. Procs with equal stacks form a group, and
-the smallest group comes first. Frames run from the innermost call outwards, and those of
-libraries are folded. A mark shows the frame at which a group parts from the others.
+		Long: `Show where every Python proc is: its main thread, unless that leaves your code to another. Procs
+with equal stacks form a group, and the smallest group comes first. Frames run from the innermost
+call outwards. Those of libraries are folded, as are a framework's daemons and idle workers. A mark
+shows the frame at which a group parts from the others.
 
 With PROC, a short name or a reference, show every thread of that proc.
 
@@ -48,7 +49,7 @@ The exit status is 0 if any stack was read or there was none to read, and otherw
 	}
 	run := &stacksRun{Flags: AddFlags(cmd)}
 	flags := cmd.Flags()
-	flags.BoolVar(&run.full, "full", false, "show the frames of libraries too")
+	flags.BoolVar(&run.full, "full", false, "show the frames of libraries, and idle workers, too")
 	flags.BoolVar(&run.threads, "threads", false, "group the other threads too")
 	flags.StringVar(&run.job, "job", "", "only the procs of this `JOB`")
 	flags.BoolVar(&run.options.Native, "native", false, "add compiled frames; implies --full")

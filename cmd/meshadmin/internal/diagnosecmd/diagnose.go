@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 	"time"
 
@@ -155,11 +154,7 @@ func (d *diagnosis) askMonarch(ctx context.Context, api *client.Client) (*engine
 }
 
 func (d *diagnosis) meshOptions() (mesh.Options, error) {
-	file, err := settings.Places.Load(d.cmd.Flags(), os.Environ())
-	if err != nil {
-		return mesh.Options{}, err
-	}
-	places, err := mesh.ReadPlaces(file)
+	places, err := ownPlaces(d.cmd)
 	return mesh.Options{HangAfter: d.hangAfter, Kind: d.kind, Places: places, MaxProbes: d.maxProbes, Deadline: d.deadline, Snapshot: d.save != ""}, err
 }
 
@@ -190,25 +185,4 @@ func (d *diagnosis) attach(ctx context.Context, spec *engine.Spec) (engine.Provi
 	}
 	provider := mesh.NewProvider(api, options)
 	return provider, provider.Annotate, provider.Expand(ctx, spec)
-}
-
-func rulesCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "rules job|proc|host|actor|device|places",
-		Short: "Print the rules that a live diagnosis goes by",
-		Long: `Print the rules that a live diagnosis goes by: the facts and states of a type, or the table of places
-where ranks wait. To extend that table, give the agent --places FILE in the same format.`,
-		Example:   "  meshadmin rules proc",
-		ValidArgs: mesh.RuleNames,
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return fmt.Errorf("rules needs one of %v", mesh.RuleNames)
-			}
-			text, err := mesh.Rules(args[0])
-			if err == nil {
-				_, err = cmd.OutOrStdout().Write(text)
-			}
-			return err
-		},
-	}
 }

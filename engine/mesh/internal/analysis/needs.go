@@ -23,6 +23,9 @@ type Asked struct {
 func (m *Mesh) Next(asked *Asked) (r source.Request, wanted bool) {
 	if !asked.stacks && slices.ContainsFunc(m.Jobs, (*Job).needsStacks) {
 		asked.stacks, wanted = true, true
+		for _, j := range m.Jobs { // a worker's main thread may move data while its task stands still
+			asked.dump = append(asked.dump, references(jobs.Those(j.Procs, j.hasLongTask))...)
+		}
 		for _, j := range jobs.Those(m.Jobs, (*Job).needsStacks) { // to say what those do that the rest may be waiting for
 			working := jobs.Those(j.Members, func(p *jobs.Proc) bool { return p.Live() && !j.isStill(p) })
 			asked.dump = append(asked.dump, references(working[:min(len(working), 3)])...)
@@ -31,7 +34,7 @@ func (m *Mesh) Next(asked *Asked) (r source.Request, wanted bool) {
 	if !asked.collectives && slices.ContainsFunc(m.Jobs, (*Job).needsRecords) {
 		asked.collectives, wanted = true, true
 	}
-	r.Stacks, r.Dump, r.Collectives = asked.stacks, asked.dump[:min(len(asked.dump), threshold.MostUnwound)], asked.collectives || asked.stacks
+	r.Stacks, r.Dump, r.Collectives = asked.stacks, asked.dump[:min(len(asked.dump), threshold.MostNamed)], asked.collectives || asked.stacks
 	if wanted {
 		return r, true
 	}
@@ -103,13 +106,17 @@ func (j *Job) isStill(p *jobs.Proc) bool {
 	return main.Still >= threshold.Recent(j.HangAfter) && !main.Stepping || main.Work == "" || main.Halted()
 }
 
+func (j *Job) hasLongTask(p *jobs.Proc) bool {
+	return p.Live() && p.Tasks != nil && len(p.Tasks.Running) > 0 && p.Host.At.Sub(p.Tasks.Running[0].Since) >= j.HangAfter
+}
+
 // needsStacks is false for a job whose every member moves data: there they could show nothing wrong.
 func (j *Job) needsStacks() bool {
 	suspects := slices.Concat(j.Members, j.Starting)
-	if slices.ContainsFunc(j.Members, func(p *jobs.Proc) bool { return !p.Live() }) || !j.Ranked {
+	if slices.ContainsFunc(j.Members, func(p *jobs.Proc) bool { return !p.Live() }) || !j.Ranked || len(j.Drivers) > 0 {
 		suspects = j.Procs
 	}
-	return slices.ContainsFunc(suspects, j.isStill) ||
+	return slices.ContainsFunc(suspects, j.isStill) || slices.ContainsFunc(j.Procs, j.hasLongTask) ||
 		slices.ContainsFunc(j.Waits.Handlers, func(h *waits.Handler) bool { return h.For >= j.HangAfter })
 }
 
@@ -124,7 +131,7 @@ func (m *Mesh) toUnwind(asked *Asked) (procs []string) {
 				t.Call == "sleep" && t.Proc.Rendezvous == nil && t.Loop == nil || // a store that is being connected to
 				t.Call == "sleep" && t.Statement != "" && t.Polls // a blocking wait of NCCL's
 			unlisted := !t.Place.Listed || t.Place.ForRanks() && t.Doing != waits.Collective
-			wanted := t.Proc.Live() && unlisted && !t.Library && !t.Is(waits.Halted, waits.Serving) && len(t.Stack) > 0 && j.mayPause(t) &&
+			wanted := t.Proc.Live() && unlisted && !t.Library && !t.Is(waits.Halted, waits.Serving, waits.Suspended) && len(t.Stack) > 0 && j.mayPause(t) &&
 				inCall && !t.Proc.ActorsOnly && !t.Proc.Host.Outdated && (hasPeers && t.Proc.Rank >= 0 || computes && t.Call != "sleep")
 			if !wanted || len(procs) == threshold.MostUnwound {
 				continue

@@ -34,6 +34,12 @@ func (e *Explainer) Culprits(roots []Subject) string {
 			job = cmp.Or(job, link.Part.Job)
 		}
 		clauses = append(clauses, clause)
+		if job != nil && s.Proc != nil && s.Actor == nil && (s.Proc.Rank < 0 || !slices.ContainsFunc(job.Members, func(p *jobs.Proc) bool { return p != s.Proc })) {
+			if driver := driverOf(job, s); driver != "" {
+				clauses = append(clauses, driver)
+				continue
+			}
+		}
 		if last := i+1 == min(len(groups), most) || groups[i+1][0].Part.Job != job; job != nil && last {
 			clauses = append(clauses, victims(job, s, roots)...)
 		} else if s.State == "unreachable" {
@@ -115,6 +121,8 @@ func (s Subject) fault(n int) string {
 		where = fmt.Sprintf("%s, since its thread %q died of %s%s", at(c.Thread.Stack), c.Dead.Name, exception(&c.Dead.Exception), at(c.Dead.Exception.Frames))
 	case s.State == "blocked" && s.holdsExit():
 		where += ", which holds up its exit"
+	default:
+		where += inTask(c.Thread)
 	}
 	return strings.NewReplacer("{is}", is, "{was}", was, "{what}", what).Replace(wording) + where
 }
@@ -207,7 +215,11 @@ func victims(job *analysis.Job, root Subject, roots []Subject) []string {
 		if c.Thread.Program != "" {
 			subject = "its child " + c.Thread.Program
 		}
-		return []string{subject + " " + doing(c.Thread) + " for " + roughly(c.Thread.For)}
+		clause := subject + " " + doing(c.Thread) + " for " + roughly(c.Thread.For)
+		if c.Thread.Unserved {
+			clause += ", and no worker is at a task"
+		}
+		return []string{clause}
 	}
 	return nil
 }

@@ -65,6 +65,8 @@ func Unread(t *waits.Thread) string {
 	switch activity := t.Activity; {
 	case t.Is(waits.Child, waits.Pool):
 		return "it may be waiting for a child process, and none is shown"
+	case t.Blind && t.AtTask && t.Proc.Tasks == nil && !t.Cut:
+		return "nothing tells one of its tasks from the next: start it under meshadmin run"
 	case t.Blind && t.Sampled && len(t.Compiled) > 0 && t.Compiled[0].Library == "[vdso]":
 		return "py-spy found it reading the clock each time, and cannot unwind from there: ask again after --hang-after"
 	case t.Blind && t.Sampled:
@@ -110,6 +112,11 @@ func describeJob(job *analysis.Job, state string) []string {
 		return []string{crowd(failed) + " failed, having lost a peer or been stopped, and no rank that we see failed first"}
 	case len(w.Unsure) > 0 && w.Unsure[0].Proc.Host.Outdated:
 		return []string{fmt.Sprintf("%s %s, and %s", procsOnHosts(procsOf(w.Unsure[:1])), describe(w.Unsure[0]), Upgrade)}
+	case len(w.Unsure) > 0 && w.Unsure[0].Doing == waits.Answer:
+		return []string{fmt.Sprintf("on %s, %s, and nothing is at work on it: a coroutine may be stuck, which Python 3.14 and later can show; "+
+			"if its clients may wait so, give --kind service", w.Unsure[0].Proc.Host.Name, sentence(w.Unsure[0]))}
+	case len(w.Unsure) > 0 && w.Unsure[0].Unserved:
+		return []string{unserved(w, w.Unsure[0])}
 	case len(w.Unsure) > 0:
 		return []string{fmt.Sprintf("on %s, %s, which may be idleness or a hang: say which with --kind batch or --kind service",
 			w.Unsure[0].Proc.Host.Name, sentence(w.Unsure[0]))}

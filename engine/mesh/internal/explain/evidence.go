@@ -90,7 +90,10 @@ func (s Subject) ownEvidence() (sentences []string) {
 		}
 		return append(sentences, "each waits for another of them, and none for anything else")
 	}
-	for _, e := range c.Path {
+	for i, e := range c.Path {
+		if to := job.Waits.Nodes[e.To]; to.Thread == nil && to.Proc == nil && !to.Unseen && to.Call == "" && i+1 < len(c.Path) {
+			e.To, e.Why = c.Path[i+1].To, c.Path[i+1].Why // past a node that only gathers edges
+		}
 		if t := job.Waits.Nodes[e.From].Thread; t != nil && t.Doing != waits.Collective && (t.Doing != waits.Connection || t.Proc.Rank < 0 || e == c.Path[len(c.Path)-1]) {
 			sentences = append(sentences, strings.TrimSuffix(sentence(t)+", and so for "+nameOf(job.Waits.Nodes[e.To])+": "+e.Why, ": "))
 		}
@@ -146,6 +149,9 @@ func (s Subject) ending() []string {
 		how = fmt.Sprint("exited with status ", *p.End.ExitCode)
 	}
 	sentences := []string{fmt.Sprintf("%s %s at %s", procName(p), how, cmp.Or(p.End.FailedAt, p.End.At).Format(timeOfDay))}
+	if driver := raiserOf(s.Part.Job, p); driver != nil {
+		sentences = append(sentences, fmt.Sprintf("%s then raised %s%s", nameBeside(driver, p), exception(driver.End.Exception), at(ownPart(driver))))
+	}
 	for _, dead := range p.DeadThreads {
 		sentences = append(sentences, fmt.Sprintf("its thread %q had died of %s%s", dead.Name, exception(&dead.Exception), at(dead.Exception.Frames)))
 	}
@@ -162,7 +168,7 @@ func (s Subject) shared() victimSentences {
 		said.waiting = whoWaits(jobs.Those(job.Waits.Waiting, func(t *waits.Thread) bool {
 			return job.Culprits[t.Proc] == nil || job.Culprits[t.Proc].Fault != waits.Sink
 		}))
-		for _, group := range head(jobs.LargestFirst(jobs.Those(job.Failures.Failed, func(p *jobs.Proc) bool { return !job.First(p) }), fate)) {
+		for _, group := range head(jobs.LargestFirst(jobs.Those(job.Failures.Failed, func(p *jobs.Proc) bool { return !job.First(p) && p.RaisedAgain == nil }), fate)) {
 			said.followers = append(said.followers, names(group)+" then "+fate(group[0]))
 		}
 		s.said[job] = said
@@ -172,6 +178,8 @@ func (s Subject) shared() victimSentences {
 
 func fate(p *jobs.Proc) string {
 	switch {
+	case p.Dismissed:
+		return "was ended by its framework"
 	case p.Error == framework.LostPeer:
 		return "lost a connection"
 	case p.Error == framework.BadMessage:
@@ -203,6 +211,8 @@ func nameOf(node waits.Node) string {
 		return "a proc that no agent watches"
 	case t.Program != "":
 		return fmt.Sprintf("%s's child %s (pid %d)", t.Proc.Name, t.Program, t.ID)
+	case t.Coroutine != nil:
+		return fmt.Sprintf("%s's coroutine %q", procName(t.Proc), t.Coroutine.Name)
 	case t.IsMain():
 		return procName(t.Proc)
 	default:
@@ -214,7 +224,7 @@ func sentence(t *waits.Thread) string { return nameOf(waits.Node{Thread: t}) + "
 
 // describe says what a thread does, as the rest of a sentence.
 func describe(t *waits.Thread) string {
-	where := at(t.Stack)
+	where := at(t.Stack) + inTask(t)
 	if t.Is(waits.Working, waits.Spare, waits.Serving) {
 		return doing(t) + where
 	}
@@ -243,6 +253,14 @@ func doing(t *waits.Thread) string {
 			return "has waited on a channel whose other end only it holds"
 		}
 		return "has waited for " + cmp.Or(t.Place.Name, "a lock")
+	case waits.Results:
+		return "has waited in " + t.Place.Name
+	case waits.Message:
+		return "has waited for " + cmp.Or(t.Place.Name, "a message")
+	case waits.Answer:
+		return "has owed a client an answer"
+	case waits.Suspended:
+		return awaits(t)
 	case waits.Await:
 		return "has awaited something"
 	case waits.Prompt:

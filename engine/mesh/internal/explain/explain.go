@@ -141,6 +141,7 @@ func (s Subject) threadName() string {
 		return s.culprit().Dead.Name
 	case t != nil && t.Program != "":
 		return s.waiterOf(t).Name
+	case t == nil && s.Proc != nil && raiserOf(s.Part.Job, s.Proc) != nil: // a task may have run on any
 	case t != nil && !t.Proc.ActorsOnly && !t.IsMain():
 		return cmp.Or(nameOfThread(t), strconv.FormatInt(t.ID, 10))
 	case s.Proc != nil && !s.Proc.ActorsOnly && (t != nil || s.State == "slow" || s.Proc.End.Exception != nil || s.State == "exited_early"):
@@ -220,7 +221,7 @@ func (s Subject) certainty() string {
 var causes = map[waits.Doing]string{
 	waits.Prompt: "prompt", waits.FullPipe: "full pipe", waits.FileLock: "file lock", waits.Reply: "reply", waits.MaybeReply: "reply", waits.Connection: "reply",
 	waits.Retry: "retry", waits.Poll: "poll", waits.Sleep: "sleep", waits.Lock: "lock", waits.Pool: "pool",
-	waits.Queue: "queue", waits.Room: "queue", waits.Event: "queue", waits.Serving: "idle", waits.Spare: "idle",
+	waits.Answer: "coroutine", waits.Message: "queue", waits.Queue: "queue", waits.Room: "queue", waits.Event: "queue", waits.Serving: "idle", waits.Spare: "idle",
 }
 
 // cause picks among the advice of a state.
@@ -246,6 +247,10 @@ func (s Subject) cause() string {
 		return "dead thread"
 	case s.holdsExit() && !t.Is(waits.Lock, waits.Reply, waits.FullPipe, waits.Prompt):
 		return "exit"
+	case t.Unserved:
+		return "unserved"
+	case t.Doing == waits.Suspended:
+		return "coroutine"
 	case t.Role == "callback" && t.Doing != waits.Prompt:
 		return "callback"
 	default:

@@ -44,6 +44,9 @@ func describeHealthyJob(job *analysis.Job) string {
 		return crowd(live) + plural(n, " is", " are") + " starting"
 	}
 	idle := jobs.Those(w.All, func(t *waits.Thread) bool { return t.Program == "" && !t.Library && slices.Contains(live, t.Proc) })
+	if len(idle) == 0 || !slices.ContainsFunc(live, func(p *jobs.Proc) bool { return !p.Framework.Serves() || p.Rank >= 0 }) {
+		return "the cluster of " + crowd(live[:1]) + " is idle"
+	}
 	last := slices.MinFunc(idle, func(a, b *waits.Thread) int { return cmp.Compare(a.Still, b.Still) })
 	text := fmt.Sprintf("%s %s been idle for %s%s", crowd(live), plural(len(live), "has", "have"), roughly(last.Still), at(w.Leads[live[0]].Stack))
 	if job.Ranked {

@@ -69,7 +69,7 @@ func Order(job *jobs.Job, before *waits.Result, places *waits.Places, now time.T
 		switch {
 		case !p.Failed():
 			return p.Vanished() && !o.Hung
-		case p.Error == framework.BadMessage:
+		case p.Error == framework.BadMessage, p.Dismissed:
 			return false
 		case o.Hung && (waited[p] || p.Signalled() || p.Watchdogged() || p.Error == framework.LostPeer):
 			return false
@@ -161,7 +161,9 @@ func (o *order) blameFirst(causes []*jobs.Proc) {
 		// Ranks that exit alike with no exception may have caught the loss of a peer.
 		telling := p.Error != framework.LostPeer && (p.End.Signal == "SIGKILL" || p.End.Signal == "SIGSEGV" || p.End.Exception != nil)
 		if p == first || alike && telling {
-			if o.First[p] = true; p.Error == framework.ChildFailed || lostChild(p) {
+			if p.RaisedAgain != nil {
+				o.First[p.RaisedAgain] = true
+			} else if o.First[p] = true; p.Error == framework.ChildFailed || lostChild(p) {
 				o.blameChildren(p)
 			}
 		}

@@ -19,9 +19,12 @@ type Place struct {
 	Through string
 	// Delegate matches the names of the threads that may be doing its work.
 	Delegate string
-	Async    bool
-	// Listed is set if an entry of the table matched.
+	// Of names the framework whose workers it waits for.
+	Of                          string
+	Async, Any, Offloads, Spins bool
+	// Listed is set if an entry of the table matched, and Source says which.
 	Listed bool
+	Source string
 }
 
 // ForRanks reports whether the wait is for other ranks. One for a device is, until records show that nothing is pending.
@@ -43,7 +46,10 @@ func (r *placeRule) place(name string) Place {
 	if r.WaitsFor == Inside {
 		return Place{WaitsFor: Own}
 	}
-	return Place{r.WaitsFor, cmp.Or(r.As, name), r.Through, r.Delegate, r.Async || r.WaitsFor == Device, true}
+	return Place{
+		WaitsFor: r.WaitsFor, Name: cmp.Or(r.As, name), Through: r.Through, Delegate: r.Delegate, Of: r.Of,
+		Async: r.Async || r.WaitsFor == Device, Any: r.Any, Offloads: r.Offloads, Spins: r.Spins, Listed: true, Source: r.Source,
+	}
 }
 
 // Find says what a thread waits for, given its stack and its system call.
@@ -59,12 +65,18 @@ func (t *Table) Find(stack evidence.Stack, call string) Place {
 		name := evidence.Package(frame)
 		standard := name == "" && evidence.IsLibrary(frame)
 		rule := t.pythonRule(stack[i:], call)
+		if rule != nil && rule.WaitsFor == Caller {
+			continue
+		}
 		if owner != "" && name != owner && !standard || rule != nil && rule.WaitsFor == Task {
 			break
 		}
+		if rule != nil && rule.WaitsFor == Work && (place.WaitsFor == Workers || place.ForRanks()) {
+			break // a task that is all the framework's own code
+		}
 		// An outer frame names the wait better: all_gather_object, not the all_gather within it. But a
 		// Barrier of processes is made of what a Barrier of threads is.
-		if rule != nil && (owner == "" || rule.WaitsFor != Own) && (!standard || !place.ForRanks()) {
+		if rule != nil && (owner == "" || rule.WaitsFor != Own) && (!standard || !place.ForRanks() && place.WaitsFor != Workers) {
 			place = rule.place(frame.Function)
 		}
 		if owner == "" && !standard {
@@ -92,16 +104,44 @@ func (t *Table) pythonRule(stack evidence.Stack, call string) *placeRule {
 	return nil
 }
 
+// FindAwait is Find for a coroutine.
+func (t *Table) FindAwait(stack evidence.Stack) Place { return t.Find(stack, "await") }
+
 // RoleOf says what a thread runs, or returns "".
 func (t *Table) RoleOf(stack evidence.Stack) Role {
-	for _, frame := range stack.SinceFork() {
-		for _, rule := range t.Threads {
-			if matches(rule.Function, frame.Function) && matchesEnd(rule.File, frame.File) {
-				return rule.Runs
-			}
-		}
+	if rule := t.threadRule(stack); rule != nil {
+		return rule.Runs
 	}
 	return ""
+}
+
+// threadRule returns that of the innermost frame which has one. But any thread may run an event loop.
+func (t *Table) threadRule(stack evidence.Stack) (found *threadRule) {
+	for _, frame := range stack.SinceFork() {
+		for i, rule := range t.Threads {
+			if !matches(rule.Function, frame.Function) || !matchesEnd(rule.File, frame.File) {
+				continue
+			}
+			if found == nil && rule.Runs != Callback || found != nil && rule.Runs != Callback && rule.Runs != Request {
+				return &t.Threads[i]
+			}
+			found = cmp.Or(found, &t.Threads[i])
+		}
+	}
+	return found
+}
+
+// PartOf says what a thread shows its proc to be to a framework, if anything.
+func (t *Table) PartOf(stack evidence.Stack) evidence.Framework {
+	switch rule, place := t.threadRule(stack), t.Find(stack, ""); {
+	case rule != nil && rule.Runs == AtTask:
+		return evidence.Framework{Name: rule.Of, Part: evidence.Worker}
+	case rule != nil && rule.Runs == Daemon:
+		return evidence.Framework{Name: rule.Of, Part: evidence.Daemon}
+	case place.WaitsFor == Workers:
+		return evidence.Framework{Name: place.Of, Part: evidence.Driver}
+	}
+	return evidence.Framework{}
 }
 
 func matches(glob, text string) bool {

@@ -1,6 +1,7 @@
 package framework
 
 import (
+	"fmt"
 	"path"
 	"regexp"
 	"regexp/syntax"
@@ -14,14 +15,24 @@ import (
 const maxPatterns = 64 << 10
 
 // parser reads one table. Its mistakes gather on the file.
-type parser struct{ patterns int }
+type parser struct {
+	patterns int
+	own      bool
+}
+
+func (p *parser) originOf(n yamlfile.Node) origin {
+	if p.own {
+		return origin{fmt.Sprintf("line %d of your places", n.Line), true}
+	}
+	return origin{fmt.Sprintf("line %d of %s", n.Line, builtinName), false}
+}
 
 func parse(name string, data []byte) (*Table, error) {
 	file, err := yamlfile.ParseForAgent(name, data)
 	if err != nil {
 		return nil, err
 	}
-	table, p := new(Table), new(parser)
+	table, p := new(Table), &parser{own: name != builtinName}
 	for _, document := range file.Documents() {
 		sections := fields(document, "places", "threads", "errors")
 		for _, entry := range sections.Get("places").List() {
@@ -43,23 +54,32 @@ func fields(n yamlfile.Node, keys ...string) yamlfile.Object {
 }
 
 func (p *parser) place(n yamlfile.Node) placeRule {
-	o := fields(n, "file", "function", "caller", "call", "library", "symbol", "statement", "waits_for", "as", "through", "delegate", "async", "sampled")
+	o := fields(n, "file", "function", "caller", "call", "library", "symbol", "statement", "waits_for", "as", "of", "through", "delegate",
+		"async", "sampled", "any", "offloads", "spins")
 	r := placeRule{
-		File: glob(o, "file"), Function: glob(o, "function"), Caller: glob(o, "caller"), Call: glob(o, "call"),
+		origin: p.originOf(n),
+		File:   glob(o, "file"), Function: glob(o, "function"), Caller: glob(o, "caller"), Call: glob(o, "call"),
 		Library: glob(o, "library"), Symbol: glob(o, "symbol"), Through: glob(o, "through"), Delegate: glob(o, "delegate"),
 		Statement: o.Get("statement").Text(), statement: p.pattern(o.Get("statement")),
 		WaitsFor: oneOf(o, "waits_for", waits...), As: o.Get("as").Text(),
 		Async: o.Get("async").Bool(false), Sampled: o.Get("sampled").Bool(false),
+		Of: o.Get("of").Text(), Any: o.Get("any").Bool(false), Offloads: o.Get("offloads").Bool(false), Spins: o.Get("spins").Bool(false),
 	}
 	if python, compiled := r.File+r.Function != "", r.Library+r.Symbol != ""; python && compiled || (python || compiled) == (r.Statement != "") {
 		n.Errorf("give file or function for a Python frame, or else library or symbol for a compiled one")
+	}
+	if (r.Of != "") != (r.WaitsFor == Workers) {
+		n.Errorf("of names the framework whose workers are waited for: give both or neither")
 	}
 	return r
 }
 
 func (p *parser) thread(n yamlfile.Node) threadRule {
-	o := fields(n, "file", "function", "runs")
-	r := threadRule{File: glob(o, "file"), Function: glob(o, "function"), Runs: oneOf(o, "runs", Callback, Request, Housekeeping)}
+	o := fields(n, "file", "function", "runs", "of")
+	r := threadRule{origin: p.originOf(n), File: glob(o, "file"), Function: glob(o, "function"), Of: o.Get("of").Text(), Runs: oneOf(o, "runs", Callback, Request, Housekeeping, AtTask, Daemon)}
+	if (r.Of != "") != (r.Runs == AtTask || r.Runs == Daemon) {
+		n.Errorf("of names the framework of a task or a daemon: give both or neither")
+	}
 	if r.File+r.Function == "" {
 		n.Errorf("give file or function")
 	}

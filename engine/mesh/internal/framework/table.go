@@ -15,7 +15,7 @@ import (
 var tables embed.FS
 
 // frameworks are tried in this order, so those that build on others come first.
-var frameworks = []string{"torch", "cuda", "mpi", "monarch", "stdlib", "numeric"}
+var frameworks = []string{"ray", "dask", "joblib", "jax", "vllm", "sglang", "zmq", "torch", "cuda", "mpi", "monarch", "stdlib", "numeric"}
 
 // Builtin returns the tables that ship with meshadmin as one, in the format of a user's.
 var Builtin = sync.OnceValue(func() []byte {
@@ -44,6 +44,9 @@ const (
 	Device     Wait = "device"
 	Inside     Wait = "inside"
 	Child      Wait = "child"
+	Workers    Wait = "workers"
+	Message    Wait = "message"
+	Caller     Wait = "caller"
 	Thread     Wait = "thread"
 	Exit       Wait = "exit"
 	Queue      Wait = "queue"
@@ -51,6 +54,7 @@ const (
 	Event      Wait = "event"
 	Lock       Wait = "lock"
 	Loop       Wait = "loop"
+	Timer      Wait = "timer"
 	Actor      Wait = "actor"
 	Reply      Wait = "reply"
 	Retry      Wait = "retry"
@@ -61,7 +65,7 @@ const (
 	Own        Wait = "own"
 )
 
-var waits = []Wait{Peers, Peer, Rendezvous, Device, Inside, Child, Thread, Exit, Queue, Room, Event, Lock, Loop, Actor, Reply, Retry, Prompt, Compute, Work, Task, Own}
+var waits = []Wait{Peers, Peer, Rendezvous, Device, Inside, Child, Workers, Message, Caller, Thread, Exit, Queue, Room, Event, Lock, Loop, Timer, Actor, Reply, Retry, Prompt, Compute, Work, Task, Own}
 
 // Role is what a thread runs.
 type Role string
@@ -71,6 +75,8 @@ const (
 	Callback     Role = "callback"
 	Request      Role = "request"
 	Housekeeping Role = "housekeeping"
+	AtTask       Role = "task"
+	Daemon       Role = "daemon"
 )
 
 // ErrorKind is what an exception says about a failure.
@@ -90,20 +96,28 @@ const (
 	Network     ErrorKind = "network"
 )
 
+// origin says where an entry stands, and whether that is in the user's own file.
+type origin struct {
+	Source string
+	Own    bool
+}
+
 type placeRule struct {
-	File, Function, Caller string
-	Library, Symbol        string
-	Call, Statement        string
-	WaitsFor               Wait
-	As, Through, Delegate  string
-	Async, Sampled         bool
+	File, Function, Caller               string
+	Library, Symbol                      string
+	Call, Statement                      string
+	WaitsFor                             Wait
+	As, Of, Through, Delegate            string
+	Async, Sampled, Any, Offloads, Spins bool
+	origin
 
 	statement *regexp.Regexp
 }
 
 type threadRule struct {
-	File, Function string
-	Runs           Role
+	File, Function, Of string
+	Runs               Role
+	origin
 }
 
 type errorRule struct {
@@ -120,7 +134,9 @@ type Table struct {
 	Errors  []errorRule
 }
 
-var builtin = sync.OnceValues(func() (*Table, error) { return parse("the built-in places", Builtin()) })
+const builtinName = "the built-in places"
+
+var builtin = sync.OnceValues(func() (*Table, error) { return parse(builtinName, Builtin()) })
 
 // Load returns the built-in table with the user's entries, if any, in front of it.
 func Load(own []byte) (*Table, error) {

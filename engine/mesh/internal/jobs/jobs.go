@@ -21,6 +21,8 @@ type Job struct {
 	// Members are the ranks or, where there are none, the topmost procs.
 	Members   []*Proc
 	Launchers []*Proc
+	// Drivers hand tasks to the workers among Procs. They may be Members or Launchers too.
+	Drivers []*Proc
 	// Absent are the ranks of the world that no agent has told of, and Starting the procs that may yet become those.
 	Absent   Ranks
 	Starting []*Proc
@@ -47,7 +49,7 @@ func (m *Mesh) findJobs() {
 		for _, p := range host.Procs {
 			if p.Rank >= 0 {
 				ranks, hasRanks[p.LaunchKey()] = append(ranks, p), true
-			} else if p.Above == nil {
+			} else {
 				others = append(others, p)
 			}
 		}
@@ -71,10 +73,11 @@ func (m *Mesh) findJobs() {
 		}
 		return p.LaunchKey()
 	}
-	for _, tops := range GroupBy(Those(others, func(p *Proc) bool { return !hasRanks[p.LaunchKey()] }), launch) {
-		// A script that went on to its next step has dealt with the end of the one before.
-		newest := slices.MaxFunc(tops, byAge)
-		jobs = append(jobs, &Job{Name: newest.Name, Members: Those(tops, func(p *Proc) bool { return p == newest || !p.endedBefore(newest.StartedAt) })})
+	for _, procs := range GroupBy(Those(others, func(p *Proc) bool { return !hasRanks[p.LaunchKey()] }), launch) {
+		if tops := current(topsOf(procs)); len(tops) > 0 {
+			newest := slices.MaxFunc(tops, byAge)
+			jobs = append(jobs, &Job{Name: cmp.Or(newest.FormerName, newest.Name), Members: tops})
+		}
 	}
 
 	var newest time.Time
@@ -90,6 +93,10 @@ func (m *Mesh) findJobs() {
 	}
 	for _, job := range m.Jobs {
 		job.complete()
+	}
+	for _, job := range m.Jobs {
+		job.adoptServer()
+		job.adoptCluster(m.launches[job.Members[0].launch])
 	}
 	// A host that was lost before the newest job began, and has no part in any, is history.
 	m.Hosts = slices.DeleteFunc(m.Hosts, func(h *Host) bool {
@@ -221,6 +228,14 @@ func (j *Job) isPast(jobs []*Job) bool {
 	})
 }
 
+func (j *Job) adopt(procs ...*Proc) {
+	for _, p := range procs {
+		if p.Job == nil {
+			p.Job, j.Procs = j, append(j.Procs, p)
+		}
+	}
+}
+
 func (j *Job) complete() {
 	j.Key = Key(j.Members[0].Reference)
 	if j.Ranked {
@@ -228,19 +243,12 @@ func (j *Job) complete() {
 	}
 	began := j.Members[0].StartedAt
 	slices.SortStableFunc(j.Members, func(a, b *Proc) int { return cmp.Compare(a.Rank, b.Rank) })
-	adopt := func(procs ...*Proc) {
-		for _, p := range procs {
-			if p.Job == nil {
-				p.Job, j.Procs = j, append(j.Procs, p)
-			}
-		}
-	}
 	var present []int
 	for _, p := range j.Members {
-		adopt(append([]*Proc{p}, p.Descendants()...)...)
+		j.adopt(append([]*Proc{p}, p.Descendants()...)...)
 		present = append(present, p.Rank)
 		for above := p.Above; j.Ranked && above != nil && above.Rank < 0 && above.Job == nil; above = above.Above {
-			adopt(above)
+			j.adopt(above)
 			above.IsLauncher, j.Launchers = true, append(j.Launchers, above)
 		}
 	}
@@ -248,9 +256,9 @@ func (j *Job) complete() {
 	// Under spawn, a rank is known as one only when it calls init_process_group.
 	for _, parent := range slices.Concat(j.Launchers, j.Members) {
 		for _, p := range parent.Children {
-			if len(j.Absent) > 0 && p.Rank < 0 && !p.IsLauncher && !p.endedBefore(began) && (p.Live() || p.Failed()) &&
+			if len(j.Absent) > 0 && p.Rank < 0 && !p.IsLauncher && !p.Framework.Serves() && !p.endedBefore(began) && (p.Live() || p.Failed()) &&
 				(parent.IsLauncher || parent.Rendezvous != nil && !parent.Rendezvous.Done) {
-				adopt(append([]*Proc{p}, p.Descendants()...)...)
+				j.adopt(append([]*Proc{p}, p.Descendants()...)...)
 				j.Starting = append(j.Starting, p)
 			}
 		}

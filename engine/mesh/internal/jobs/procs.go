@@ -20,7 +20,8 @@ type Mesh struct {
 	PastJobs int
 	Now      time.Time
 
-	byRef map[string]*Proc
+	byRef    map[string]*Proc
+	launches map[string][]*Proc
 }
 
 // Host is one host of the mesh.
@@ -47,6 +48,11 @@ type Proc struct {
 	Error    framework.ErrorKind
 	// IsLauncher is set if it is among its job's Launchers.
 	IsLauncher bool
+	// RaisedAgain is the worker whose exception or death it failed of. A worker that is Dismissed was ended for such a failure.
+	RaisedAgain *Proc
+	Dismissed   bool
+
+	launch string
 }
 
 // Key tells a proc or actor from all others. Its reference also holds a name, which may change.
@@ -64,13 +70,13 @@ func Key(reference string) string {
 
 // New sorts the evidence. What the caller was given overrules the jobs' own settings, and those the defaults.
 func New(found evidence.Mesh, table *framework.Table, given, defaults evidence.Settings) *Mesh {
-	m := &Mesh{Now: found.At, byRef: map[string]*Proc{}}
+	m := &Mesh{Now: found.At, byRef: map[string]*Proc{}, launches: map[string][]*Proc{}}
 	var agents evidence.Settings
 	for i := range found.Hosts {
 		host := &Host{Host: &found.Hosts[i]}
 		m.Hosts, agents = append(m.Hosts, host), stricter(agents, host.Settings)
 		for _, proc := range host.Host.Procs {
-			p := &Proc{Proc: proc, Host: host, Error: errorOf(&proc.End, table)}
+			p := &Proc{Proc: proc, Host: host, Error: errorOf(&proc.End, table), launch: host.Reference + proc.Launch}
 			p.StartedAt, p.End.FailedAt, p.End.At = host.Ours(p.StartedAt), host.Ours(p.End.FailedAt), host.Ours(p.End.At)
 			if p.End.Quit = p.End.Quit && !p.FatalSignal(); p.Role != evidence.Rank {
 				p.Rank = -1
@@ -78,6 +84,7 @@ func New(found evidence.Mesh, table *framework.Table, given, defaults evidence.S
 			if p.Activity != nil && len(p.Activity.Threads) == 0 {
 				p.Activity = nil
 			}
+			p.recognize(table)
 			m.byRef[p.Reference], host.Procs = p, append(host.Procs, p)
 		}
 		for _, p := range host.Procs {
@@ -85,6 +92,10 @@ func New(found evidence.Mesh, table *framework.Table, given, defaults evidence.S
 				p.Above, parent.Children = parent, append(parent.Children, p)
 			}
 		}
+	}
+	m.joinLaunches()
+	for _, launch := range m.launches {
+		m.disband(launch, table)
 	}
 	m.findJobs()
 	for _, job := range m.Jobs {
@@ -94,6 +105,7 @@ func New(found evidence.Mesh, table *framework.Table, given, defaults evidence.S
 		}
 		job.HangAfter = cmp.Or(given.HangAfter, own.HangAfter, agents.HangAfter, defaults.HangAfter)
 		job.Kind = cmp.Or(given.Kind, own.Kind, defaults.Kind, evidence.Auto)
+		m.traceFailures(job, table)
 		job.readRecords()
 		job.findWatchdogs(table)
 	}
@@ -133,11 +145,11 @@ func (p *Proc) Vanished() bool {
 
 // Signalled reports whether somebody else ended the proc.
 func (p *Proc) Signalled() bool {
-	return p.Error == framework.Cancelled || p.End.Exception == nil && !p.End.Quit && p.End.Signal != "" && !p.FatalSignal()
+	return p.Dismissed || p.Error == framework.Cancelled || p.End.Exception == nil && !p.End.Quit && p.End.Signal != "" && !p.FatalSignal()
 }
 
-// LaunchKey is equal for the procs below one run or one attached process.
-func (p *Proc) LaunchKey() string { return p.Host.Reference + p.Launch }
+// LaunchKey is equal for the procs below one run or one attached process, and for all those of one cluster.
+func (p *Proc) LaunchKey() string { return p.launch }
 
 // IsBelow reports whether the proc is this ancestor or one of its descendants.
 func (p *Proc) IsBelow(ancestor *Proc) bool {
@@ -152,7 +164,7 @@ func (p *Proc) IsBelow(ancestor *Proc) bool {
 // Descendants returns all procs below this one, but not ranks and theirs: those stand for themselves.
 func (p *Proc) Descendants() (all []*Proc) {
 	for _, child := range p.Children {
-		if child.Rank < 0 && child.Role != evidence.Launcher {
+		if child.Rank < 0 && (child.Role != evidence.Launcher || child.Framework.Name != "") {
 			all = append(append(all, child), child.Descendants()...)
 		}
 	}

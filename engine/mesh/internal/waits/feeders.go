@@ -41,7 +41,7 @@ func (g *graph) began(t *Thread) time.Time { return g.lastSeen(t).Add(-t.For) }
 // something that processes share, of their family. Library threads count only if they serve or send.
 func (g *graph) relatives(t *Thread) (threads []*Thread, family []*jobs.Proc) {
 	family = []*jobs.Proc{t.Proc}
-	if t.Shared || t.On != nil {
+	if t.Shared || t.On != nil || t.Doing == Message {
 		top := topOf(t.Proc)
 		if top.Above != nil && t.Doing != Lock { // ranks may share a queue with their launcher
 			top = top.Above
@@ -86,7 +86,7 @@ func (g *graph) linkFeeders(t *Thread) {
 	}
 	best := firstOf(threads, stuck, serving,
 		mine(func(other *Thread) bool { return other.Is(Poll, Sleep, MaybeReply) && !other.loops(evidence.Bare) }),
-		mine(doing(Child, Pool, Queue, Room, Event)), mine(doing(Join, Exit)), mine(doing(Poll, Sleep, Serving)),
+		mine(doing(Child, Pool, Queue, Room, Event, Message, Answer)), mine(doing(Join, Exit)), mine(doing(Poll, Sleep, Serving)),
 		func(*Thread) bool { return t.Is(Join, Exit) })
 	if len(best) == 0 && !t.Is(Join, Exit) {
 		g.linkDead(t, family, true)
@@ -113,7 +113,7 @@ func (g *graph) deadThread(t *Thread) *evidence.DeadThread {
 
 // closed reports whether all threads of a proc wait, with no time limit, for what only they could do.
 func (g *graph) closed(p *jobs.Proc) bool {
-	return !p.Host.Outdated && !slices.ContainsFunc(g.threads[p], func(t *Thread) bool {
+	return !p.Host.Outdated && p.Framework.Name == "" && !slices.ContainsFunc(g.threads[p], func(t *Thread) bool {
 		inside := t.Is(Lock, Queue, Room, Event, Join, Exit, Pool, Spare) && t.Endless && !t.Shared && t.On == nil
 		return !inside && (!t.Library || !t.Is(Sleep, Poll)) || t.Doing == Pool && len(p.Children) > 0
 	})

@@ -39,6 +39,8 @@ type graph struct {
 	gaveUpAt          time.Time // the first time-out
 	cut               map[string]*framework.Place
 	mismatched        map[*jobs.Proc]bool
+	isServer          bool
+	cluster
 }
 
 func (g *graph) add(node Node, state waitgraph.Node) waitgraph.ID {
@@ -89,7 +91,7 @@ func (g *graph) linkProcs(t *Thread, exact bool, why string, targets ...*jobs.Pr
 func (g *graph) build() {
 	for _, t := range g.All {
 		t.node = g.add(Node{Thread: t, Proc: t.Proc}, waitgraph.Node{
-			Still: t.For, Idle: t.Is(Serving, Spare), Any: true, Patient: t.Is(Child, Join, Queue, Event, Connection) && (t.On == nil || !t.On.Sending),
+			Still: t.For, Idle: t.Is(Serving, Spare) || t.Doing == Message && g.isServer, Any: true, Patient: t.Is(Child, Join, Queue, Event, Connection, Message) && (t.On == nil || !t.On.Sending),
 		})
 	}
 	for _, t := range g.All {
@@ -116,6 +118,16 @@ func (g *graph) build() {
 			g.linkPool(t)
 		case Join, Exit, Queue, Room, Event:
 			g.linkFeeders(t)
+		case Results:
+			g.linkResults(t)
+		case Answer:
+			g.linkServer(t)
+		case Message:
+			if !g.isServer {
+				g.linkFeeders(t)
+			}
+		case Suspended:
+			g.linkSuspended(t)
 		case Await:
 			g.linkCallees(t)
 		case Lock, Poll, Sleep, Unknown:
@@ -123,10 +135,15 @@ func (g *graph) build() {
 				g.linkHelpers(t)
 			}
 		case Reply, MaybeReply, Hidden:
+			g.linkOwnServer(t)
 			// Where ranks wait on connections, this one may lead to a rank that we do not see.
 			if len(g.job.Absent)+len(g.job.Unseen()) > 0 && t.Proc.Rank >= 0 && t.On != nil && !g.InCollectives {
 				g.Graph.Link(waitgraph.Edge{From: t.node, To: g.unseen(), Why: "its far end is not watched"})
 			}
+		}
+		// A result may come by a future, a callback or a poll.
+		if t.Proc.IsDriver() && !t.AtTask && !t.Library && t.Is(Poll, Event, Queue, Pool) || t.AtTask && t.Doing == Pool && len(g.Graph.Edges(t.node)) == 0 {
+			g.linkWorkers(t)
 		}
 	}
 }

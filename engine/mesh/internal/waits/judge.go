@@ -69,8 +69,15 @@ func (g *graph) judge(roots []root) {
 func (g *graph) advancing(view waitgraph.View, within time.Duration) (threads []*Thread) {
 	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return g.Leads[p] != nil && !p.IsLauncher && !p.End.Quit }) {
 		lead := g.Leads[p]
+		if p.Framework.Serves() && !lead.AtTask {
+			if g.finishedLately(p, within) || g.starts(p) {
+				threads = append(threads, lead)
+			}
+			continue
+		}
 		stepped := view.Status[lead.node] == waitgraph.Advancing && topOf(p) == p && (lead.Work != "" || lead.For < lead.Still) &&
-			!lead.Is(Serving, Spare, Halted) && (lead.Doing != Sleep || lead.For < lead.Still) && (lead.For < within || !g.waitsForRanks(lead))
+			!lead.Is(Serving, Spare, Halted, Message, Answer) && (lead.Doing != Sleep || lead.For < lead.Still) && (lead.For < within || !g.waitsForRanks(lead)) &&
+			(lead.Doing != Results || lead.For < within)
 		workers := jobs.Those(g.threads[p], func(t *Thread) bool { return t.worked(within) && !t.Is(Serving, Spare) || t == lead && stepped })
 		// What a rank's children do is the rank's own step only if it waits for them.
 		if len(workers) > 0 && (!g.job.Ranked || topOf(p) == p) && (stepped || !g.waitsForRanks(lead)) {
@@ -143,10 +150,14 @@ func (g *graph) judgeSink(t *Thread, path []waitgraph.Edge, demanded bool) {
 		slices.ContainsFunc(g.Culprits, func(c *Culprit) bool { return c.Proc == t.Proc }) {
 		return
 	}
+	if coroutine := g.coroutineOf(t); coroutine != nil {
+		g.Culprits = append(g.Culprits, &Culprit{Proc: t.Proc, Thread: coroutine, Path: path, Others: []*Thread{t}})
+		return
+	}
 	c := &Culprit{Proc: t.Proc, Thread: t, Dead: g.deadThread(t), Path: path, Closed: g.closed(t.Proc)}
 	c.Others = jobs.Those(g.threads[t.Proc], func(other *Thread) bool { return other != t && !other.Library })
-	guessed := first.ByVote || t.Doing == Spin || t.Doing == Device && !g.showsDevice(t) || t.Proc.RecordsOnly && t.Recorded == nil && g.Awaited[t.Proc.Rank] == nil
-	c.Proven = !guessed && (g.waitsForRanks(first) || first.Proc != t.Proc && first.Is(Pool, Connection, FileLock) || c.Closed || t.HoldsExit || t.Is(Halted, Prompt, FullPipe, Device))
+	guessed := first.ByVote || t.Doing == Suspended || t.Doing == Spin || t.Doing == Device && !g.showsDevice(t) || t.Proc.RecordsOnly && t.Recorded == nil && g.Awaited[t.Proc.Rank] == nil
+	c.Proven = !guessed && (g.waitsForRanks(first) || first.Proc != t.Proc && (first.Is(Pool, Connection, FileLock) || first.Doing == Results && path[0].Exact) || c.Closed || t.HoldsExit || t.Is(Halted, Prompt, FullPipe, Device))
 
 	// A server on a thread that is no daemon may be the whole program, and a long call into a package may be work.
 	mayServe := first.Doing == Exit && t.Is(Serving, Sleep) && !t.sleepsLong() && !g.job.Ranked && g.job.Kind != evidence.Batch
@@ -156,12 +167,18 @@ func (g *graph) judgeSink(t *Thread, path []waitgraph.Edge, demanded bool) {
 		g.Unsure = append(g.Unsure, t)
 	case g.unread(t):
 		g.Unread = append(g.Unread, t)
+	case t.Doing == Answer && !slices.ContainsFunc(g.All, func(other *Thread) bool { return g.isClient(other, t) }):
+		if g.job.Kind != evidence.Service { // the client may be polling for news, or only have sent some
+			g.Unsure = append(g.Unsure, t)
+		}
+	case t.Doing == Results && t.Unserved && !g.seesAllWorkers(t):
+		g.Unsure = append(g.Unsure, t)
 	case t.Doing == Spin && !t.Proc.Live() && (!t.Sampled || len(g.TimedOut) > 0 && !t.Unwound && t.Loop == nil && !t.Proc.Host.Outdated):
 	case mayServe, mayCompute:
 		g.Unsure = append(g.Unsure, t)
 	case demanded, c.Dead != nil, t.sleepsLong():
 		g.Culprits = append(g.Culprits, c)
-	case t.Is(Poll, Sleep, MaybeReply, Connection), t.Proc.Host.Outdated && t.Doing != Halted:
+	case t.Is(Poll, Sleep, MaybeReply, Connection, Message), t.Proc.Host.Outdated && t.Doing != Halted:
 		g.Unsure = append(g.Unsure, t)
 	case t.Is(Unknown, Device):
 		g.Stuck = append(g.Stuck, t)
@@ -212,7 +229,9 @@ func (g *graph) judgeCircle(circle []*Thread) {
 	inCollectives := !slices.ContainsFunc(members, func(t *Thread) bool { return t.Doing != Collective || t.Place.WaitsFor == framework.Peer })
 	async := slices.ContainsFunc(members, func(t *Thread) bool { return t.Place.Async && t.Op == nil || t.Proc.ActorsOnly })
 
-	fault, proven := InCircle, !slices.ContainsFunc(members, func(t *Thread) bool { return !t.Is(Connection, FileLock, Child) })
+	fault, proven := InCircle, !slices.ContainsFunc(members, func(t *Thread) bool {
+		return !t.Is(Connection, FileLock, Child) && (t.Doing != Results || t.Await == nil)
+	})
 	switch {
 	case async, inCollectives && len(calls[0]) == len(calls[len(calls)-1]):
 		g.Stuck = append(g.Stuck, members...)

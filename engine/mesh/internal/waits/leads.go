@@ -1,6 +1,7 @@
 package waits
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/framework"
@@ -27,7 +28,9 @@ func (g *graph) chooseLeads() {
 		waiters := firstOf(threads[1:], doing(Collective), func(t *Thread) bool {
 			return t.Doing == Connection && !t.Library && p.Rank >= 0 && g.awaitsRank(t) && threads[0].Is(Join, Exit, Pool)
 		})
-		if threads[0].Delegate != nil {
+		if lead := g.leadOfTasks(p); lead != nil {
+			g.Leads[p] = cmp.Or(lead.Delegate, lead)
+		} else if threads[0].Delegate != nil {
 			g.Leads[p] = threads[0].Delegate
 		} else if len(waiters) > 0 && standsBy(threads[0]) && !p.ActorsOnly {
 			g.Leads[p], entries[entry(waiters[0])] = waiters[0], true

@@ -25,7 +25,7 @@ type root struct {
 func (g *graph) findRoots() (roots []root) {
 	procs := g.job.Procs
 	if g.job.Ranked {
-		procs = slices.Concat(g.job.Members, g.Starting)
+		procs = slices.Concat(g.job.Members, g.Starting, jobs.Those(procs, func(p *jobs.Proc) bool { return p.Rank < 0 && (p.IsDriver() || p.IsWorker() || g.isServer) }))
 	}
 	for _, lead := range g.leadsOf(procs) {
 		first, counts := g.rootOf(lead)
@@ -33,13 +33,13 @@ func (g *graph) findRoots() (roots []root) {
 			roots = append(roots, first)
 		}
 		for _, t := range g.threads[lead.Proc] {
-			if r, too := g.rootOf(t); too && t != lead && (!counts || lead.Is(Poll, MaybeReply, Unknown, Join, Queue, Event) || r.always && t.Role != "") {
+			if r, too := g.rootOf(t); too && t != lead && (!counts || lead.Is(Poll, MaybeReply, Unknown, Join, Queue, Event) || r.always && t.Role != "" || t.AtTask || t.Doing == Answer) {
 				roots = append(roots, r)
 			}
 		}
 	}
 	for i, r := range roots {
-		if roots[i].from = r.node; r.demands && !g.waitsForRanks(r.Thread) && (r.Role != "" || g.job.Kind == evidence.Batch) {
+		if roots[i].from = r.node; r.demands && !g.waitsForRanks(r.Thread) && (r.Role == framework.Callback || r.Role == framework.Request || g.job.Kind == evidence.Batch) {
 			roots[i].from = g.add(Node{}, waitgraph.Node{Still: forever})
 			g.Graph.Link(waitgraph.Edge{From: roots[i].from, To: r.node, Exact: true})
 		}
@@ -58,12 +58,22 @@ func (g *graph) rootOf(t *Thread) (r root, counts bool) {
 		return root{Thread: t, always: true, demands: true}, true
 	case t.Doing == Device && t.Recorded != nil:
 		return root{Thread: t, always: true, demands: true}, true
-	case p.ActorsOnly, p.RecordsOnly, p.NotPython, p.Role == evidence.Launcher, g.runsHandler(t), t.Role == framework.Housekeeping, t.Library && t.Role == "":
+	case t.Doing == Answer:
+		return root{Thread: t, always: true, demands: true}, true
+	case t.Doing == Results && !t.Library:
+		return root{Thread: t, always: t.Await != nil, demands: true}, true
+	case t.AtTask && t.Coroutine == nil && !t.Is(Working, Serving, Spare, Collective):
+		// An actor may be there to wait at a queue, or to sleep between rounds.
+		mayRest := p.Tasks != nil && p.Tasks.Actor != "" && p.Rank < 0 && t.Is(Sleep, Poll, Queue, Event, MaybeReply, Connection)
+		return root{Thread: t, always: t.isHeld()}, !mayRest && (g.job.Kind != evidence.Service || t.isHeld())
+	case p.Framework.Serves() && (p.Rank < 0 || !isLead):
+		return r, false
+	case p.ActorsOnly, p.RecordsOnly, p.NotPython, p.Role == evidence.Launcher && !p.IsDriver() && !g.isServer, g.runsHandler(t), t.Role == framework.Housekeeping, t.Library && t.Role == "":
 		return r, false
 	case isTop && g.job.Kind == evidence.Batch:
 		r.demands = true
 		return r, true
-	case t.Role == framework.Callback && !t.Is(Serving, Spare), t.Role == framework.Request && t.Is(Sleep, Lock, Queue, Event, Reply, Pool):
+	case t.Role == framework.Callback && !t.Is(Serving, Spare, Answer), t.Role == framework.Request && t.Is(Sleep, Lock, Queue, Event, Reply, Pool):
 		r.demands, r.always = true, t.Role == framework.Callback
 		return r, true
 	}
@@ -74,7 +84,7 @@ func (g *graph) rootOf(t *Thread) (r root, counts bool) {
 	case Connection: // one that only listens to its parent or a sibling is a worker with nothing to do
 		r.demands = t.On.Sending || t.On.Owed == evidence.Owed && t.Place.WaitsFor == framework.Reply
 		counts = r.demands || t.On.Owed == evidence.Owed || slices.ContainsFunc(g.holders(t, t.On), func(far *jobs.Proc) bool { return far.IsBelow(p) })
-	case Queue:
+	case Queue, Message:
 		counts = isTop
 	case Room:
 		counts = isLead

@@ -27,7 +27,11 @@ const (
 	Queue
 	Room
 	Event
-	Await // for another actor
+	Await     // for another actor
+	Results   // of tasks
+	Suspended // a coroutine
+	Message   // from any proc of its server
+	Answer    // a server's loop, for what it owes a client
 
 	Device // for its own GPU
 	Lock
@@ -76,6 +80,17 @@ type Thread struct {
 	// Blind is set if its compiled frames end before they tell anything.
 	Blind bool
 
+	// AtTask is set if it runs a task of a framework's, and Task says which if the hook has.
+	AtTask bool
+	Task   *evidence.Task
+	// Await is what the hook knows of its wait for Results, and Unserved set if no worker can be at any of them.
+	Await    *evidence.Await
+	Unserved bool
+	// Coroutine is set if it stands for one.
+	Coroutine *evidence.Coroutine
+
+	// began is the time since it took up its present task or wait, which was a step.
+	began *time.Duration
 	// viaDevice is set if a thread that runs no Python spins for it, and launches if NCCL's counts show it to advance.
 	viaDevice, launches bool
 	node                waitgraph.ID
@@ -95,6 +110,10 @@ func (t *Thread) Own() evidence.Stack { return t.Stack.SinceFork().Own() }
 
 // worked reports whether it was seen to do more than take a message, within some time.
 func (t *Thread) worked(within time.Duration) bool {
+	// A framework's heartbeats look like data.
+	if t.began != nil && *t.began < within || t.Is(Results, Message, Answer) || t.Role == framework.Housekeeping && t.Proc.Framework.Name != "" {
+		return t.began != nil && *t.began < within
+	}
 	return t.Doing == Working || t.Stepping || t.launches || t.Still < within && t.Work != "" && t.Work != evidence.Trickle && t.Doing != Halted
 }
 
@@ -170,21 +189,21 @@ func (g *graph) addThreads(p *jobs.Proc, activity *evidence.Activity) {
 			home := g.threads[p][0].Own()
 			t.Library = len(t.Own()) == 0 || evidence.IsLibrary(t.Own()[0]) && (len(home) == 0 || evidence.Package(home[0]) != evidence.Package(t.Own()[0]))
 		}
-		if !t.Place.ForRanks() && t.Place.WaitsFor != framework.Loop {
-			t.Role = g.places.Table.RoleOf(found.Stack)
+		if t.Role = g.places.Table.RoleOf(found.Stack); (t.Place.ForRanks() || t.Place.WaitsFor == framework.Loop) && (t.Role == framework.Callback || t.Role == framework.Request) {
+			t.Role = ""
 		}
 		t.Doing = g.classify(t)
 		t.For = g.clock(t)
 		return t
 	}
 	for i := range activity.Threads {
-		if t := add(&activity.Threads[i], ""); t.Role != framework.Housekeeping || i == 0 || t.Is(FullPipe, Connection) {
+		if t := add(&activity.Threads[i], ""); g.heedTasks(t, i == 0) && (t.Role != framework.Housekeeping || i == 0 || t.Is(FullPipe, Connection)) {
 			g.threads[p], g.All = append(g.threads[p], t), append(g.All, t)
 		}
 	}
 	g.findDelegate(p)
 	for i := range activity.Programs {
-		if program := &activity.Programs[i]; program.Thread.Call != "wait" { // a shell stands for what it runs
+		if program := &activity.Programs[i]; program.Thread.Call != "wait" && p.Framework.Part != evidence.Daemon { // a shell stands for what it runs
 			t := add(&program.Thread, program.Command)
 			t.For = g.threads[p][0].Still // its work is its parent's
 			g.programs[p], g.All = append(g.programs[p], t), append(g.All, t)
@@ -224,16 +243,24 @@ func (g *graph) classify(t *Thread) Doing {
 		return Working
 	case t.Proc.NotPython, t.Proc.RecordsOnly:
 		return Unknown
+	case t.Place.Offloads && computes && len(t.Proc.GPUs) == 0:
+		return Working
 	case t.Place.ForRanks() && (place == framework.Rendezvous || len(g.job.Members)+g.job.Absent.Count() > 1 || t.Proc.Above != nil && !g.job.Ranked):
 		return Collective
 	case place == framework.Device:
 		return Device
 	case place == framework.Compute && computes && !t.Halted():
 		return Working
+	case place == framework.Workers && !t.Spinning:
+		return Results
 	case t.Place.Through != "":
 		return Pool
 	case place == framework.Prompt, place == framework.Retry:
 		return byPlace[place]
+	case place == framework.Message:
+		return Message
+	case place == framework.Work && t.Place.Spins:
+		return Spare
 	case t.Serving && !unreadable:
 		return Serving
 	case t.Spinning && !stackless && place != framework.Child:
@@ -251,6 +278,8 @@ func (g *graph) classify(t *Thread) Doing {
 		return Hidden
 	case byPlace[place] != 0:
 		return byPlace[place]
+	case t.Signalled:
+		return Message
 	case t.Call == "await":
 		return Await
 	case t.Call == "pause":
@@ -349,13 +378,15 @@ func (g *graph) clock(t *Thread) time.Duration {
 	switch {
 	case t.Doing == Working, t.Stepping:
 		return 0
+	case t.Doing == Results && t.Proc.Tasks == nil:
+		return t.AtPlace
 	case t.Place.WaitsFor == framework.Rendezvous && t.Doing == Collective: // which comes once, and polls its store
 		return max(t.Quiet, t.AtPlace)
 	case t.Is(Collective, Connection, Device):
 		return t.Quiet
 	case t.Is(Poll, Sleep) && t.Loop != nil && g.places.Table.Find(evidence.Stack{t.Loop.At}, "").WaitsFor == framework.Work:
 		return t.Asleep // each sleep is another task of a pool
-	case t.Is(Halted, Spin, Retry, Poll, Sleep, Hidden, Prompt), t.Polls && t.Activity.UsualCall == "sleep":
+	case t.Is(Halted, Spin, Retry, Poll, Sleep, Hidden, Prompt, Results), t.Doing == Message && (t.Spinning || t.Polls), t.Polls && t.Activity.UsualCall == "sleep":
 		return t.Still
 	}
 	return t.Unwoken
@@ -378,7 +409,7 @@ func (g *graph) heedSteps() {
 		case t.Is(Poll, Sleep) && t.loops(evidence.Counted) && len(waiting) == 0:
 			t.For = min(t.For, t.Asleep)
 		}
-		if !t.Is(Poll, Sleep, Unknown, Hidden) || !t.Polls || t.loops(evidence.Bare) || t.Program != "" {
+		if !t.Is(Poll, Sleep, Unknown, Hidden) || !t.Polls || t.loops(evidence.Bare) || t.Program != "" || t.Proc.Framework.Name != "" {
 			continue
 		}
 		for _, message := range t.Activity.Messages {

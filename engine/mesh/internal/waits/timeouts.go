@@ -12,7 +12,7 @@ import (
 
 // endedFromOutside reports whether a proc was cut short where it stood, alone or with the proc above it.
 func endedFromOutside(p *jobs.Proc) bool {
-	if top := topOf(p); top != p {
+	if top := topOf(p); top != p && !p.Dismissed {
 		return endedFromOutside(top) && (!p.Failed() || p.End.FailedAt.After(top.End.FailedAt.Add(-threshold.Together)) && endedBy(p)) &&
 			(p.End.At.IsZero() || p.End.At.After(top.Host.Ours(cmp.Or(top.Activity, new(evidence.Activity)).At)))
 	}
@@ -32,7 +32,7 @@ func (g *graph) findTimeOuts() map[*jobs.Proc]*evidence.Activity {
 		main, place := &activity.Threads[0], g.places.Find(p.RaisedAt(), "", "")
 		if p.Watchdogged() && p.Activity != nil && main.Quiet == 0 && main.Still == 0 && !main.Stepping {
 			continue // it was at work, so that was no time-out of a wait
-		} else if !p.Watchdogged() && !place.ForRanks() && (place.Through == "" || len(p.Children) == 0) && !slices.ContainsFunc(main.Channels, func(c evidence.Channel) bool { return len(c.Holders) > 0 }) {
+		} else if !p.Watchdogged() && !place.ForRanks() && place.WaitsFor != framework.Workers && (place.Through == "" || len(p.Children) == 0) && !slices.ContainsFunc(main.Channels, func(c evidence.Channel) bool { return len(c.Holders) > 0 }) {
 			continue
 		}
 		if waited := max(main.Quiet, main.AtPlace); waited > 0 {

@@ -1,7 +1,7 @@
 // Package waits makes the wait graph of a job, and finds who holds it up. It does no I/O and reads no clock.
 //
 // thread.go says what each thread is doing, leads.go which speaks for its proc, edges.go and feeders.go whom
-// each waits for, records.go what sequence numbers add, roots.go whose waits matter, and judge.go what their ends mean.
+// each waits for, records.go what sequence numbers add, tasks.go, coroutines.go and servers.go what frameworks add, roots.go whose waits matter, and judge.go what their ends mean.
 package waits
 
 import (
@@ -47,6 +47,8 @@ type Result struct {
 	Disagreement *collectives.Disagreement
 	// Awaited has, by a member's number, a recorded call that lacks it.
 	Awaited map[int]*collectives.Call
+	// Strangers are the addresses with no agent at which a task may be running, if one that is waited for runs nowhere else.
+	Strangers []string
 	// Since is when the oldest of those waits began, or zero.
 	Since time.Time
 }
@@ -90,6 +92,7 @@ func Analyze(mesh *jobs.Mesh, job *jobs.Job, places *Places) *Result {
 		Result: &Result{Leads: map[*jobs.Proc]*Thread{}}, mesh: mesh, job: job, places: places, hangAfter: job.HangAfter,
 		threads: map[*jobs.Proc][]*Thread{}, programs: map[*jobs.Proc][]*Thread{}, shared: map[any]waitgraph.ID{},
 		cut: findCuts(job, places), mismatched: map[*jobs.Proc]bool{},
+		cluster: cluster{byID: map[string]*Thread{}, actors: map[string]*jobs.Proc{}},
 	}
 	g.gaveUp = g.findTimeOuts()
 	g.HangAfter, g.recent = g.hangAfter, threshold.Recent(g.hangAfter)
@@ -100,7 +103,9 @@ func Analyze(mesh *jobs.Mesh, job *jobs.Job, places *Places) *Result {
 	}
 	g.heedRecords()
 	g.heedSteps()
+	g.findWaits()
 	g.chooseLeads()
+	g.findServer()
 	g.findCalls()
 	g.findMismatches()
 	g.vote()
@@ -112,7 +117,7 @@ func Analyze(mesh *jobs.Mesh, job *jobs.Job, places *Places) *Result {
 			g.Graph.Link(waitgraph.Edge{From: h.node, To: h.Thread.node, Exact: true})
 		}
 	}
-	g.TimedOut = jobs.Those(g.leadsOf(job.Members), func(t *Thread) bool { return g.gaveUp[t.Proc] != nil && t.Is(Collective, Connection, Pool) })
+	g.TimedOut = jobs.Those(g.leadsOf(job.Members), func(t *Thread) bool { return g.gaveUp[t.Proc] != nil && t.Is(Collective, Connection, Pool, Results) })
 	g.judge(g.findRoots())
 	return g.Result
 }

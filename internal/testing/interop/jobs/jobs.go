@@ -129,6 +129,11 @@ func Start(t testing.TB, spec Spec) *Job {
 	return j
 }
 
+// Of returns a job that the caller starts itself, and that tells of its events in this folder.
+func Of(t testing.TB, events string, runs ...*testbin.Process) *Job {
+	return &Job{Runs: runs, t: t, events: events}
+}
+
 // masterPort returns a port of a range that nothing else of ours uses, since PyTorch's store takes
 // its port on every address.
 func masterPort(ip string) string {

@@ -48,6 +48,13 @@ places:
   - {file: asyncio/base_events.py, function: run_forever, waits_for: work}
   - {file: asyncio/base_events.py, function: run_until_complete, waits_for: loop}
   - {file: asyncio/runners.py, function: run, waits_for: loop}
+  - {file: asyncio/locks.py, function: acquire, call: await, waits_for: lock, as: a lock}
+  - {file: asyncio/locks.py, function: wait, call: await, waits_for: event, as: an Event or a Condition}
+  - {file: asyncio/queues.py, function: get, call: await, waits_for: queue, as: a queue}
+  - {file: asyncio/queues.py, call: await, waits_for: room, as: room in a queue}
+  - {file: asyncio/tasks.py, function: sleep, call: await, waits_for: timer, as: a sleep}
+  - {file: asyncio/streams.py, function: _wait_for_data, call: await, waits_for: reply, as: data on a stream}
+  - {file: asyncio/base_events.py, function: serve_forever, call: await, waits_for: work}
 
   # Requests, schedulers and debuggers
   - {file: http/client.py, function: _read_status, waits_for: reply}

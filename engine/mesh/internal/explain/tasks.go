@@ -1,0 +1,80 @@
+package explain
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/analysis"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/waits"
+	"github.com/meshadmin/meshadmin/internal/evidence"
+	"github.com/meshadmin/meshadmin/introspect"
+)
+
+// inTask gives ", in its task Rollout.sample", or nothing.
+func inTask(t *waits.Thread) string {
+	if t == nil || t.Task == nil || t.Task.Name == "" || t.Task.Name == t.Function() {
+		return ""
+	}
+	return ", in its task " + clip(t.Task.Name)
+}
+
+// raiserOf returns the proc that failed of a worker's exception or death, or nil.
+func raiserOf(job *analysis.Job, worker *jobs.Proc) *jobs.Proc {
+	procs := slices.Concat(job.Members, job.Drivers)
+	if i := slices.IndexFunc(procs, func(p *jobs.Proc) bool { return p.RaisedAgain == worker && worker != nil }); i >= 0 {
+		return procs[i]
+	}
+	return nil
+}
+
+// ownPart leaves out of a driver's traceback the frames that came with its worker's.
+func ownPart(driver *jobs.Proc) evidence.Stack {
+	theirs := driver.RaisedAgain.RaisedAt()
+	return slices.DeleteFunc(slices.Clone(driver.RaisedAt()), func(frame introspect.SourceLine) bool { return slices.Contains(theirs, frame) })
+}
+
+// nameBeside adds a proc's host if that is not the other's.
+func nameBeside(p, other *jobs.Proc) string {
+	if p.Host != other.Host {
+		return procsOnHosts([]*jobs.Proc{p})
+	}
+	return procName(p)
+}
+
+// driverOf says how the driver suffers from a worker at fault, or returns "".
+func driverOf(job *analysis.Job, root Subject) string {
+	if driver := raiserOf(job, root.Proc); driver != nil {
+		return nameBeside(driver, root.Proc) + " only raised that again" + line(ownPart(driver))
+	}
+	c := root.culprit()
+	if c == nil || c.Fault != waits.Sink {
+		return ""
+	}
+	if i := slices.IndexFunc(job.Waits.All, func(t *waits.Thread) bool { return t.Doing == waits.Answer }); i >= 0 && c.Thread.Doing != waits.Answer {
+		front := job.Waits.All[i]
+		return nameBeside(front.Proc, root.Proc) + " " + doing(front) + " for " + roughly(front.For)
+	}
+	for _, e := range c.Path {
+		if t := job.Waits.Nodes[e.From].Thread; t != nil && t.Doing == waits.Results && t.Proc.Rank < 0 && t != c.Thread {
+			verb := map[bool]string{true: " waits", false: " waited"}[t.Proc.Live()]
+			return nameBeside(t.Proc, root.Proc) + verb + " for it in " + t.Place.Name + line(t.Stack)
+		}
+	}
+	return ""
+}
+
+// unserved is for a wait for results that no watched worker is at, where not all workers are watched.
+func unserved(w *waits.Result, t *waits.Thread) string {
+	remedy := "start the driver and every worker under meshadmin run, with --join"
+	if t.Await != nil {
+		remedy = "its framework may be ending or replacing its workers: ask again"
+	}
+	if len(w.Strangers) > 0 {
+		remedy = "no agent watches " + List(w.Strangers) + ": run meshadmin there, with --join"
+	}
+	return fmt.Sprintf("on %s, %s, and no watched worker is at a task; %s", t.Proc.Host.Name, sentence(t), remedy)
+}
+
+func awaits(t *waits.Thread) string { return "has awaited " + cmp.Or(t.Place.Name, "a future") }

@@ -1,0 +1,2 @@
+places:
+  - {file: zmq/sugar/*.py, waits_for: caller}
