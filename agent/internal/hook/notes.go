@@ -63,7 +63,7 @@ type Beginning struct {
 type Notes struct {
 	Began       *Beginning
 	Set         map[string]string // variables that it set by itself
-	Shipped     map[string]string // the file of each function that was sent to it
+	Shipped     Shipped
 	Joining     *Joining
 	Joined      *Group
 	Introduced  *Introduction

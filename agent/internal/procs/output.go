@@ -2,6 +2,7 @@ package procs
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/collect/output"
@@ -37,7 +38,7 @@ func (p *Proc) keepOutput() {
 	p.mu.Lock()
 	p.lastOutput = lines
 	p.mu.Unlock()
-	words := lastWordsIn(record, lines)
+	words := p.lastWordsIn(record, lines)
 	if !output.Unfinished(record.LastWords) || words.message == "" {
 		words.message = record.LastWords
 	}
@@ -70,9 +71,13 @@ type lastWords struct {
 	stack   evidence.Stack
 }
 
-func lastWordsIn(record Record, lines []output.Line) (words lastWords) {
+func (p *Proc) lastWordsIn(record Record, lines []output.Line) (words lastWords) {
 	if evidence.IsFatal(record.End.Signal) {
 		words.message, words.stack = output.LastWords(lines, record.outputRank())
+	}
+	fileOf := p.shippedCode().Finder()
+	for i, frame := range slices.Backward(words.stack) {
+		words.stack[i].File = fileOf(frame.File, frame.Function)
 	}
 	return words
 }
@@ -94,7 +99,7 @@ func (p *Proc) awaitLastWords(exit kernel.Exit) {
 		defer cancel()
 		for words := (lastWords{}); ctx.Err() == nil; {
 			before := words
-			words = lastWordsIn(record, readOutput(record, paths))
+			words = p.lastWordsIn(record, readOutput(record, paths))
 			p.mu.Lock()
 			p.lastWords = words
 			p.mu.Unlock()

@@ -2,6 +2,7 @@ package procs
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -62,7 +63,7 @@ type Proc struct {
 	joined     bool              // a process group of PyTorch's
 	hookThread uint64            // as the proc knows it
 	variables  map[string]string // those that say where its GPU and NCCL's monitor are
-	shipped    map[string]string // the files of pickled functions
+	shipped    hook.Shipped
 	lastWords  lastWords
 }
 
@@ -80,6 +81,12 @@ func (p *Proc) Environment() map[string]string {
 	return p.variables
 }
 
+func (p *Proc) shippedCode() hook.Shipped {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.shipped
+}
+
 // newCollector binds a collector of threads to the real process.
 func (p *Proc) newCollector() *threads.Collector {
 	return p.collectFrom(&threads.Real{
@@ -87,13 +94,12 @@ func (p *Proc) newCollector() *threads.Collector {
 		Programs: func() []kernel.Process {
 			p.mu.Lock()
 			defer p.mu.Unlock()
-			return p.helpers
+			if p.record.Framework.Name == "" {
+				return p.helpers
+			}
+			return slices.DeleteFunc(slices.Clone(p.helpers), func(helper kernel.Process) bool { return roles.IsDaemon(helper.Executable()) })
 		},
-		Shipped: func() map[string]string {
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			return p.shipped
-		},
+		Shipped: p.shippedCode,
 		Watched: func() (live []kernel.Process) {
 			for _, other := range p.table.All() {
 				if other.Record().End == nil {

@@ -31,6 +31,9 @@ var programs = []struct {
 	{regexp.MustCompile(`-c from \S+\.resource_tracker import main`), "", evidence.Daemon, "resource-tracker", false},
 }
 
+// IsDaemon reports whether a program that is not Python is a framework's own, whose work is not its driver's.
+func IsDaemon(executable string) bool { return strings.Contains(executable, "/ray/core/src/ray/") }
+
 // Title is what a proc is to its framework, and called by that.
 type Title struct {
 	evidence.Framework

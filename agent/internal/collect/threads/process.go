@@ -1,13 +1,13 @@
 package threads
 
 import (
-	"cmp"
 	"context"
 	"path"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/meshadmin/meshadmin/agent/internal/hook"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -45,7 +45,7 @@ type Real struct {
 	Watched func() []kernel.Process
 
 	// Shipped returns the file of each function that was pickled to it, by name.
-	Shipped func() map[string]string
+	Shipped func() hook.Shipped
 
 	Lister *kernel.Lister
 
@@ -154,15 +154,11 @@ func (p *Real) Samples(ctx context.Context, options pyspy.RecordOptions) ([]pysp
 	return samples, err
 }
 
-// withFiles gives the frames of pickled functions their files back. A lambda or a comprehension is in that of its caller.
-func withFiles(frames []pyspy.Frame, shipped map[string]string) []pyspy.Frame {
-	const unnamed = "<dynamic-code>"
-	frames, file := slices.Clone(frames), ""
+// withFiles gives the frames of pickled functions their files back.
+func withFiles(frames []pyspy.Frame, shipped hook.Shipped) []pyspy.Frame {
+	frames, fileOf := slices.Clone(frames), shipped.Finder()
 	for i, frame := range slices.Backward(frames) {
-		if frame.Filename != unnamed {
-			continue
-		}
-		if file = cmp.Or(shipped[frame.Name[strings.LastIndexByte(frame.Name, '.')+1:]], file); file != "" {
+		if file := fileOf(frame.Filename, frame.Name); file != frame.Filename {
 			frames[i].Filename, frames[i].ShortFilename = file, path.Base(file)
 		}
 	}

@@ -51,7 +51,7 @@ type Tracker struct {
 	threads   map[int]*thread
 	// followsAll is set if the other threads matter even while the main one works.
 	followsAll bool
-	// inCluster is set if a framework's compiled threads keep sending metrics and logs.
+	// inCluster is set if a framework keeps sending heartbeats and metrics, so that the process's traffic says nothing of a thread.
 	inCluster bool
 	// served holds the ports on which a thread has waited for clients, each with whether the main one has.
 	served map[uint16]bool
@@ -106,7 +106,7 @@ func (t *Tracker) since(r Reading) interval {
 	}
 	in.unowned = in.exceeds(max(moved, in.traffic), bulkRate) || in.exceeds(stored, floodRate)
 	if t.inCluster {
-		in.unowned, in.streamed = in.exceeds(max(moved, in.traffic, stored), clusterRate), 0
+		in.unowned, in.streamed, in.traffic = in.exceeds(max(moved, in.traffic, stored), clusterRate), 0, 0
 	}
 	in.busy = in.unowned || in.exceeds(rise(r.Moved(), t.last.Moved()), floodRate)
 

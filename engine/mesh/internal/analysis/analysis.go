@@ -81,7 +81,7 @@ func (j *Job) index() {
 	for _, c := range w.Culprits {
 		j.Culprits[c.Proc] = c
 		for _, e := range c.Path {
-			if t := w.Nodes[e.From].Thread; t != nil && t.Proc != c.Proc && c.Proc.IsBelow(t.Proc) && (c.Proc.Rank < 0 || t.Proc.Rank >= 0) && !t.Is(waits.Collective, waits.Results) && !c.Proc.IsWorker() {
+			if t := w.Nodes[e.From].Thread; t != nil && t.Proc != c.Proc && c.Proc.IsBelow(t.Proc) && (c.Proc.Rank < 0 || t.Proc.Rank >= 0) && !t.Is(waits.Collective, waits.Results, waits.Answer) && !c.Proc.IsWorker() {
 				j.Links[t.Proc] = t
 			}
 		}

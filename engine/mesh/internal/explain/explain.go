@@ -186,8 +186,12 @@ func (s Subject) stack() evidence.Stack {
 	case t != nil:
 		return t.Stack
 	case p != nil && p.End.Exception != nil:
-		// A loader raises again in the rank what its worker raised, with the real place in the text.
-		return append(quotedTraceback(p.End.Exception.Message).Own(), p.End.Exception.Frames...)
+		// A loader or a pool of threads raises again what its worker raised, with the real place in the text.
+		quoted := quotedTraceback(p.End.Exception.Message)
+		if cause := p.End.Exception.Cause; len(quoted) == 0 && cause != nil && len(cause.Frames) == 0 {
+			quoted = quotedTraceback(cause.Message)
+		}
+		return append(quoted.Own(), p.End.Exception.Frames...)
 	case p != nil && p.End.LastStack != nil:
 		return p.End.LastStack
 	case s.State == "crashed" && p.Activity != nil && p.Activity.Threads[0].Still >= s.Part.Job.HangAfter:

@@ -17,10 +17,8 @@ func (g *graph) findServer() {
 	if g.job.Kind == evidence.Batch {
 		return
 	}
-	owed := false
 	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.Live() && len(g.threads[p]) > 0 && p.Framework.Name == "" }) {
 		g.isServer = g.isServer || p.IsFront()
-		owed = owed || p.Activity.Owes > 0 && p.IsFront()
 		loops := jobs.Those(g.threads[p], func(t *Thread) bool {
 			return t.Serving && t.Doing == Serving && (t.Call == "epoll" || t.Place.WaitsFor == framework.Loop)
 		})
@@ -37,9 +35,7 @@ func (g *graph) findServer() {
 			t.Doing = Message
 		}
 	}
-	if !owed {
-		g.restRanks()
-	}
+	g.restRanks()
 }
 
 // restRanks is for ranks that wait for the first of them to pass on a request.

@@ -3,6 +3,7 @@ package waits
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/framework"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
@@ -52,7 +53,9 @@ func (g *graph) findTimeOuts() map[*jobs.Proc]*evidence.Activity {
 	return gaveUp
 }
 
-// wentOn reports whether the standstill that was kept of a thread had ended before others gave up waiting.
+// wentOn reports whether the standstill that was kept of a thread had ended before others gave up waiting. A long
+// computation that ended well before its proc did, such as an import on a crowded host, was no hang either.
 func (g *graph) wentOn(t *Thread) bool {
-	return !t.Proc.Live() && g.lastSeen(t).Before(g.gaveUpAt.Add(-2*g.recent))
+	endedBefore := func(at time.Time) bool { return g.lastSeen(t).Before(at.Add(-2 * g.recent)) }
+	return !t.Proc.Live() && (endedBefore(g.gaveUpAt) || t.Spinning && !t.Place.ForRanks() && !t.Unwound && endedBefore(t.Proc.End.FailedAt))
 }

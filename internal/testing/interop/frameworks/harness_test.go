@@ -109,6 +109,14 @@ func attach(t *testing.T, script, fault string, env ...string) *job {
 	return j
 }
 
+// print runs a client, and returns its output.
+func (j *job) print(args ...string) string {
+	j.t.Helper()
+	p := testbin.Start(j.t, append(args, "--addr", j.Runs[0].URL())...)
+	p.WantExit(0)
+	return p.Stdout.String()
+}
+
 func (j *job) line(mark string) int {
 	text, err := os.ReadFile(j.script)
 	line := 1 + slices.IndexFunc(strings.Split(string(text), "\n"), func(line string) bool { return strings.HasSuffix(line, " # "+mark) })

@@ -28,7 +28,7 @@ func TestJoblib(t *testing.T) {
 		"raise": {Name: worker, State: "crashed", Words: "ValueError: singular matrix"},
 		"segv":  {Name: worker, State: "crashed", Words: "SIGSEGV"},
 	}, "steady", "idle", "long")
-	for _, backend := range []string{"threading", "multiprocessing"} {
+	for _, backend := range []string{"threading", "multiprocessing"} { // whose workers are threads, or forks
 		t.Run(backend, func(t *testing.T) {
 			each(t, alone("joblib_tasks.py", "BACKEND="+backend), map[string]answer{
 				"lock":  {Name: "joblib_tasks", State: "blocked"},

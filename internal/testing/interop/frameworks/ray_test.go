@@ -2,7 +2,16 @@
 
 package frameworks
 
-import "testing"
+import (
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/testing/testenv"
+	"github.com/meshadmin/meshadmin/openapi/client"
+)
 
 const (
 	simulator = `simulator-\d`
@@ -15,6 +24,7 @@ func TestRay(t *testing.T) {
 		"background":     {Name: simulator, State: "blocked", Mark: "lock"},
 		"wait":           {Name: simulator, State: "blocked", Mark: "lock", Words: "ray.wait"},
 		"poll":           {Name: simulator, State: "blocked"},
+		"timeout":        {Name: simulator, State: "blocked", Mark: "lock"},
 		"init":           {Name: simulator, State: "blocked", Evidence: "queued on that actor"},
 		"frozen":         {Name: simulator, State: "frozen"},
 		"circle":         {Name: simulator, State: "deadlocked", Causes: 2},
@@ -31,11 +41,57 @@ func TestRay(t *testing.T) {
 	}, "steady", "idle", "long", "retried", "caught", "ended", "async_steps")
 }
 
+func TestRaysOwnProcsAreFoldedAway(t *testing.T) {
+	j := start(t, "ray_tasks.py", "background")
+	culprit := j.want(answer{Name: simulator, State: "blocked", Mark: "lock"}).RootCauses[0].Component
+	text := j.print("stacks")
+	for _, want := range []string{culprit + " on node-a: Simulator.step (ray_tasks.py:", "replay-buffer on node-a: ", "daemons and idle workers, which --full shows"} {
+		if !strings.Contains(text, want) {
+			t.Errorf("no %q in\n%s", want, text)
+		}
+	}
+	if strings.Contains(text, "log_monitor.py") || !strings.Contains(j.print("stacks", "--full"), "log_monitor.py") {
+		t.Errorf("a daemon's stack shows only with --full, and got\n%s", text)
+	}
+	if text := j.print("get", "log_monitor"); !strings.Contains(text, "ray-log_monitor") {
+		t.Errorf("its script's name does not find the daemon:\n%s", text)
+	}
+}
+
+func TestRayTrainsThreadIsShown(t *testing.T) {
+	j := start(t, "ray_trainer.py", "event")
+	j.want(answer{Name: "rank1", State: "blocked", Words: "1 rank waits for it in backward"})
+	stacks, err := j.Client().Stacks(t.Context(), client.StacksOptions{})
+	if err != nil || !slices.ContainsFunc(stacks.Groups, func(g dto.StackGroup) bool {
+		return g.Ranks == "1" && !g.Idle && len(g.Threads) == 1 && strings.HasPrefix(g.Threads[0], "TrainingThread")
+	}) {
+		t.Errorf("got %+v, %v", stacks, err)
+	}
+}
+
 func TestRayTrain(t *testing.T) {
 	each(t, alone("ray_trainer.py"), map[string]answer{
-		"event":  {Name: "rank1", State: "blocked", Words: "1 rank waits for it in backward"},
 		"raise":  {Name: "rank1", State: "crashed", Words: "ValueError: bad batch"},
 		"kill":   {Name: "rank1", State: "killed", Mark: "-"},
 		"report": {Words: "ray.train.report"},
-	}, "steady", "long", "ended")
+	}, "steady", "long")
+}
+
+func TestRayTrainMayEndItsRanks(t *testing.T) {
+	for _, name := range []string{"ended", "retried"} {
+		t.Run(name, func(t *testing.T) {
+			j := start(t, "ray_trainer.py", name)
+			j.Await("fault")
+			testenv.Eventually(t, func() error {
+				// Until its controller has heard of a failure, nothing says that it will be tried again.
+				got := j.Diagnose()
+				if name == "ended" && got.Verdict != "healthy" && got.Verdict != "inconclusive" {
+					t.Fatalf("%s\n%s", got.Summary, j.Keep(got))
+				} else if !strings.Contains(got.Summary, "healthy: ray_trainer on node-a ended with no error") {
+					return errors.New(got.Summary)
+				}
+				return nil
+			})
+		})
+	}
 }

@@ -32,7 +32,7 @@ def train():
             if strikes("long"):
                 compute()
             strikes("steady")
-        if step == 10 and strikes("ended"):
+        if step == 10 and strikes("ended") or step == 12 and FAULT == "retried":
             return
         model(torch.randn(4, 8)).square().mean().backward()
         optimizer.step()
