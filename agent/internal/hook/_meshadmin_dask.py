@@ -37,7 +37,9 @@ class Dask:
                 run = str(task.key), task.run_id
                 since = self.began[run] = before.get(run, now)
                 found = {"id": run[0], "name": task.prefix, "since_ns": since}
-                running.append({**found, "thread": threads.get(task.key, 0), "async": task.key not in threads})
+                running.append(
+                    {**found, "thread": threads.get(task.key, 0), "async": task.key not in threads}
+                )
         executed = sum(worker.state.executed_count for worker in workers)
         if executed != self.executed:
             self.executed, self.ended = executed, now

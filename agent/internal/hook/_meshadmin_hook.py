@@ -2,7 +2,8 @@
 
 Each process writes JSON lines to a file of its own, so nothing here waits for the agent or needs it
 to be alive. The hook keeps no descriptor open and prints nothing, and its only threads are those of
-_meshadmin_collectives and _meshadmin_tasks. It imports only what is built in, because every interpreter of the job pays for it.
+_meshadmin_collectives and _meshadmin_tasks. It imports only what is built in, because every interpreter of
+the job pays for it.
 
 It adds no audit hook. Any such hook, even an empty one in C, is called for each id() and
 sys._getframe(), which makes copy.deepcopy half as slow again.
@@ -222,6 +223,8 @@ class Notebook:
         entry = error.__traceback__
         if entry is None:
             return  # it was raised elsewhere
+        if self.pid != getpid():
+            self.begin()
         while entry.tb_next is not None:
             entry = entry.tb_next
         kind = type(error).__name__, entry.tb_frame.f_code.co_filename, entry.tb_lineno
@@ -272,7 +275,7 @@ def replace_builtin(builtin: Any, note: Callable[..., object], *namespaces: dict
 
 
 def precede(owner: Any, name: str, note: Callable[..., object]) -> None:
-    """Has note called with the positional arguments of a function, first. Only for one that returns at once."""
+    """Has note called first, with a function's positional arguments. Only for one that returns at once."""
     function = getattr(owner, name)
 
     def preceded(*args: object, **kwargs: object) -> object:
@@ -480,19 +483,21 @@ def watch_child_exceptions(notes: Notebook, process: dict[str, Any]) -> None:
 
 def watch_workers(notes: Notebook, process: dict[str, Any]) -> None:
     """Other programs' forks are left alone: any handler makes that of a small one a fifth slower."""
+    process["_children"]  # the module is whole
     watch_child_exceptions(notes, process)
+    quietly(watch_process_name, notes, process)
     watch_forks(notes)
 
 
-def watch_process_name(notes: Notebook, util: dict[str, Any]) -> None:
+def watch_process_name(notes: Notebook, process: dict[str, Any]) -> None:
     """Notes the name that the program gave a multiprocessing.Process. The default ones end in a count."""
 
-    def starting() -> None:
+    def starting(*_: object) -> None:
         name = _getframe(3).f_locals["self"]._name
         if not name.rstrip("0123456789:").endswith(("Process-", "PoolWorker-", "Manager-")):
             notes.write("framework", {"label": name, "unique": 1})
 
-    precede(sys.modules[util["__name__"]], "_close_stdin", starting)
+    precede(process["_ParentProcess"], "__init__", starting)  # from Python 3.8
 
 
 def watch_shipped_code(notes: Notebook, cloudpickle: dict[str, Any]) -> None:
@@ -541,7 +546,6 @@ class ImportWatcher:
         self.waiting: dict[str, Callable[[Notebook, dict[str, Any]], None]] = {
             "torch.distributed.distributed_c10d": watch_process_group,
             "multiprocessing.process": watch_workers,
-            "multiprocessing.util": watch_process_name,
             "threading": watch_shutdown,
             "cloudpickle.cloudpickle": watch_shipped_code,
             "joblib.externals.cloudpickle.cloudpickle": watch_shipped_code,

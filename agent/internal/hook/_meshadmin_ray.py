@@ -26,7 +26,9 @@ class Ray:
         self.part: dict[str, object] = {}
         self.actor, self.ended = "", 0
 
-    def connected(self, worker: Any, *_: object) -> None:
+    def connected(self, worker: Any, is_connected: bool) -> None:
+        if not is_connected:
+            return
         names = sys.modules["ray"]
         part = {names.SCRIPT_MODE: "driver", names.WORKER_MODE: "worker"}.get(worker.mode, "daemon")
         self.part = {"name": "ray", "part": part, "cluster": worker.node.session_name}
@@ -96,4 +98,4 @@ def watch(notes: Notebook, module: dict[str, Any]) -> None:
     precede(worker, "check_connected", checking)
     precede(worker, "record_task_log_start", ray.began)
     precede(worker, "record_task_log_end", ray.finished)
-    precede(worker, "set_is_connected", lambda worker, connected: connected and ray.connected(worker))
+    precede(worker, "set_is_connected", ray.connected)

@@ -1,4 +1,4 @@
-"""What the watchers of frameworks share. The hook runs this, and then one of those, in a copy of its own names.
+"""What the watchers of frameworks share. The hook runs this and one of those in a copy of its own names.
 
 A framework's calls only change what is in memory here. One thread writes that to a file, a moment later.
 """

@@ -22,7 +22,7 @@ var programs = []struct {
 	{regexp.MustCompile(`^ray::(IDLE|SPILL|RESTORE|DELETE)_\w+Worker`), "ray", evidence.Daemon, "ray-io-worker", true},
 	{regexp.MustCompile(`^ray::IDLE\b|/ray/_private/workers/\w+_worker\.py `), "ray", evidence.Worker, "ray-worker", true},
 	{regexp.MustCompile(`^ray::(\w+)`), "ray", evidence.Worker, "$1", true},
-	{regexp.MustCompile(`^(?:\S+ ){1,3}\S*/ray/(?:_private|dashboard|autoscaler)/(?:\w+/)*(\w+)\.py\b`), "ray", evidence.Daemon, "ray-$1", false},
+	{regexp.MustCompile(`^\S+ (?:-\S+ )*\S*(?:-packages|/python)/ray/(?:_private|dashboard|autoscaler)/(?:\w+/)*(\w+)\.py\b`), "ray", evidence.Daemon, "ray-$1", false},
 	{regexp.MustCompile(`^(ray-dashboard\S*)|-m ray\.util\.client\.server\b`), "ray", evidence.Daemon, "", false},
 	{regexp.MustCompile(`^(?:\S+ )?(?:\S*/)?ray start\b`), "ray", evidence.Daemon, "ray-start", false},
 	{regexp.MustCompile(`^(?:\S+ )?(?:\S*/|-m |-m distributed\.cli\.)?dask[ _-]worker\b`), "dask", evidence.Daemon, "dask-nanny", false},
@@ -65,6 +65,9 @@ func (p *Proc) refreshTitle() {
 		p.titled.command, p.titled.byCommand = p.Command, titleOf(p.Command)
 	}
 	title := p.titled.byCommand
+	if title.Part == evidence.Worker && p.Parent != nil && p.Parent.titled.Part == evidence.Worker && (p.Introduced == nil || p.Introduced.Part == "") {
+		title = Title{} // a fork has its parent's command line
+	}
 	// A daemon may connect as a driver does.
 	if told := p.Introduced; told != nil && (title.Part != evidence.Daemon || told.Part == evidence.Worker) {
 		if told.Part != "" {

@@ -87,7 +87,7 @@ var (
 	anyCall       = regexp.MustCompile(`\.?\w+\(`)
 	outwardCall   = regexp.MustCompile(`^(\.(send|sendall|sendto|recv|post|write|write_text|flush|touch|utime|sleep|time|monotonic|now|dumps|encode|format|debug|info|warning)|sleep|print|open|bytes|str|int|len)\(`)
 	sharesValue   = regexp.MustCompile(`\b(yield|await)\b|^[^=(]*[.\]][\w ]*[-+*|]?=[^=]`)
-	watching      = regexp.MustCompile(`(?i)\w*(buf|shm|mem|ring|flag|slot|seq|header|meta)\w*\[|\.(buf|value)\b|unpack_from\(|sched_yield|NOBLOCK|DONTWAIT|\.poll\(|get_nowait\(|sleep\(0\)`)
+	watching      = regexp.MustCompile(`(?i)\w*(buf|shm|mem|ring|flag|slot|seq|header|meta)\w*\[|\.(buf|value)\b|unpack_from\(|sched_yield|NOBLOCK|DONTWAIT|\.poll\(|_nowait\(|\.empty\(|try_\w+\(|sleep\(0\)`)
 	mereSleep     = regexp.MustCompile(`^(pass|try:|except\b.*:|print\(.*|([\w.]*\.)?(sleep|wait|join|debug|info|warning)\(.*)?$`)
 )
 
@@ -127,8 +127,8 @@ func keepsApart(text string) bool {
 	return !sharesValue.MatchString(text) && !slices.ContainsFunc(anyCall.FindAllString(text, -1), func(call string) bool { return !outwardCall.MatchString(call) })
 }
 
-// longestWatch is the most lines that a loop has which does nothing but look for a message.
-const longestWatch = 10
+// watchLines is how far into its body a loop may look for a message.
+const watchLines = 10
 
 // classify takes the lines from a loop's first on.
 func classify(loop *evidence.Loop, lines []string) {
@@ -151,7 +151,7 @@ func classify(loop *evidence.Loop, lines []string) {
 		leaves, bare = leaves || wayOut.MatchString(text), bare && mereSleep.MatchString(text)
 		apart = apart && keepsApart(text)
 	}
-	loop.Watches = watching.MatchString(header) || len(body) <= longestWatch && slices.ContainsFunc(body, watching.MatchString)
+	loop.Watches = watching.MatchString(header) || slices.ContainsFunc(body[:min(len(body), watchLines)], watching.MatchString)
 	switch {
 	case bare && (endless || flagTest.MatchString(header)):
 		loop.Kind = evidence.Bare

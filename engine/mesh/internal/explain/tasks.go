@@ -7,6 +7,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/analysis"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/waitgraph"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waits"
 	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/introspect"
@@ -56,8 +57,17 @@ func driverOf(job *analysis.Job, root Subject) string {
 		front := job.Waits.All[i]
 		return nameBeside(front.Proc, root.Proc) + " " + doing(front) + " for " + roughly(front.For)
 	}
+	var waiters []*waits.Thread
 	for _, e := range c.Path {
-		if t := job.Waits.Nodes[e.From].Thread; t != nil && t.Doing == waits.Results && t.Proc.Rank < 0 && t != c.Thread {
+		waiters = append(waiters, job.Waits.Nodes[e.From].Thread)
+	}
+	for _, t := range job.Waits.Unsettled { // its wait may be a moment short of hang-after
+		if slices.ContainsFunc(job.Waits.Graph.Edges(t.Node()), func(e waitgraph.Edge) bool { return job.Waits.Nodes[e.To].Thread == c.Thread }) {
+			waiters = append(waiters, t)
+		}
+	}
+	for _, t := range waiters {
+		if t != nil && t.Doing == waits.Results && t.Proc.Rank < 0 && t != c.Thread {
 			verb := map[bool]string{true: " waits", false: " waited"}[t.Proc.Live()]
 			return nameBeside(t.Proc, root.Proc) + verb + " for it in " + t.Place.Name + line(t.Stack)
 		}
@@ -68,7 +78,7 @@ func driverOf(job *analysis.Job, root Subject) string {
 // unserved is for a wait for results that no watched worker is at, where not all workers are watched.
 func unserved(w *waits.Result, t *waits.Thread) string {
 	remedy := "start the driver and every worker under meshadmin run, with --join"
-	if t.Await != nil {
+	if t.Await != nil && slices.ContainsFunc(t.Proc.Job.Procs, (*jobs.Proc).IsWorker) {
 		remedy = "its framework may be ending or replacing its workers: ask again"
 	}
 	if len(w.Strangers) > 0 {

@@ -41,6 +41,7 @@ const (
 	Peers      Wait = "peers"
 	Peer       Wait = "peer"
 	Rendezvous Wait = "rendezvous"
+	Leaving    Wait = "leaving"
 	Device     Wait = "device"
 	Inside     Wait = "inside"
 	Child      Wait = "child"
@@ -65,7 +66,7 @@ const (
 	Own        Wait = "own"
 )
 
-var waits = []Wait{Peers, Peer, Rendezvous, Device, Inside, Child, Workers, Message, Caller, Thread, Exit, Queue, Room, Event, Lock, Loop, Timer, Actor, Reply, Retry, Prompt, Compute, Work, Task, Own}
+var waits = []Wait{Peers, Peer, Rendezvous, Leaving, Device, Inside, Child, Workers, Message, Caller, Thread, Exit, Queue, Room, Event, Lock, Loop, Timer, Actor, Reply, Retry, Prompt, Compute, Work, Task, Own}
 
 // Role is what a thread runs.
 type Role string

@@ -21,6 +21,16 @@ func errorOf(end *evidence.End, table *framework.Table) framework.ErrorKind {
 	return kind
 }
 
+// noteLeaving is for a rank that has finished, and waits for the others before its exit can begin.
+func (p *Proc) noteLeaving(table *framework.Table) {
+	if p.Rank < 0 || p.Ended() || p.Activity == nil || len(p.Activity.Threads[0].Stack) == 0 {
+		return
+	}
+	if main := &p.Activity.Threads[0]; table.Find(main.Stack[:1], "").WaitsFor == framework.Leaving {
+		p.End.Quit, p.End.QuitStack, p.End.FailedAt = true, main.Stack, p.Host.Ours(p.Activity.At).Add(-main.Still)
+	}
+}
+
 // findWatchdogs is for the ranks whose output we do not see, as on a terminal. One that aborts deep into a wait
 // for others has done nothing meanwhile, so a watchdog ended it.
 func (j *Job) findWatchdogs(table *framework.Table) {

@@ -85,6 +85,7 @@ func New(found evidence.Mesh, table *framework.Table, given, defaults evidence.S
 				p.Activity = nil
 			}
 			p.recognize(table)
+			p.noteLeaving(table)
 			m.byRef[p.Reference], host.Procs = p, append(host.Procs, p)
 		}
 		for _, p := range host.Procs {

@@ -142,7 +142,7 @@ func (g *graph) build() {
 			}
 		}
 		// A result may come by a future, a callback or a poll.
-		if t.Proc.IsDriver() && !t.AtTask && !t.Library && t.Is(Poll, Event, Queue, Pool) || t.AtTask && t.Doing == Pool && len(g.Graph.Edges(t.node)) == 0 {
+		if t.Proc.IsDriver() && !t.AtTask && !t.Library && t.Is(Poll, Event, Queue, Pool, Unknown) || t.AtTask && t.Doing == Pool && len(g.Graph.Edges(t.node)) == 0 {
 			g.linkWorkers(t)
 		}
 	}

@@ -150,6 +150,14 @@ func (g *graph) judgeSink(t *Thread, path []waitgraph.Edge, demanded bool) {
 		slices.ContainsFunc(g.Culprits, func(c *Culprit) bool { return c.Proc == t.Proc }) {
 		return
 	}
+	runsFunction := func(other *Thread) bool {
+		return other.Proc.Tasks != nil && other.AtTask && other.Task == nil && !other.IsMain()
+	}
+	// Where ranks each run one long function, on a thread of its own, one that has no such thread has returned.
+	if t.Doing == Spare && t.Proc.Rank >= 0 && t.Proc.IsWorker() && slices.ContainsFunc(g.Waiting, runsFunction) {
+		g.Deserters = append(g.Deserters, t.Proc)
+		return
+	}
 	if coroutine := g.coroutineOf(t); coroutine != nil {
 		g.Culprits = append(g.Culprits, &Culprit{Proc: t.Proc, Thread: coroutine, Path: path, Others: []*Thread{t}})
 		return

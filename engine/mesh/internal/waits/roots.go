@@ -92,7 +92,7 @@ func (g *graph) rootOf(t *Thread) (r root, counts bool) {
 		counts = isTop && (g.deadThread(t) != nil || !g.standsBeside(t, doing(Serving, Spare, Queue, Sleep)) || t.Place.WaitsFor == framework.Loop)
 	case Poll, Retry:
 		parked := isLead && t.loops(evidence.Bare, evidence.Endless) && t.Doing == Poll && g.deadThread(t) == nil
-		counts = !g.standsBeside(t, func(other *Thread) bool {
+		counts = (!parked || !p.IsDriver()) && !g.standsBeside(t, func(other *Thread) bool {
 			return other.Doing == Serving && (!isLead && other.Proc == p || parked) || parked && other.Is(Spare, Queue)
 		})
 	default:

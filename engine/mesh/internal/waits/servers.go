@@ -18,10 +18,10 @@ func (g *graph) findServer() {
 		return
 	}
 	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.Live() && len(g.threads[p]) > 0 && p.Framework.Name == "" }) {
-		g.isServer = g.isServer || p.IsFront()
 		loops := jobs.Those(g.threads[p], func(t *Thread) bool {
 			return t.Serving && t.Doing == Serving && (t.Call == "epoll" || t.Place.WaitsFor == framework.Loop)
 		})
+		g.isServer = g.isServer || p.IsFront() || len(loops) > 0 && !g.job.Ranked
 		if len(loops) > 0 && p.Activity.Owes >= g.recent && p.Rank < 0 {
 			loops[0].Doing, loops[0].For, loops[0].Library = Answer, p.Activity.Owes, false
 		}

@@ -89,7 +89,7 @@ func (g *graph) findWaits() {
 				t.Doing, t.Place = Results, framework.Place{WaitsFor: framework.Workers, Name: "a loop that polls for results", Any: true}
 			}
 			if t.Doing == Results {
-				t.Await, t.For, t.began = wait, t.ago(wait.Since), new(t.ago(wait.Since))
+				t.Await, t.For = wait, t.ago(wait.Since)
 			}
 		}
 	}

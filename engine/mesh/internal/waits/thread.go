@@ -89,7 +89,7 @@ type Thread struct {
 	// Coroutine is set if it stands for one.
 	Coroutine *evidence.Coroutine
 
-	// began is the time since it took up its present task or wait, which was a step.
+	// began is the time since it took up its present task, which was a step.
 	began *time.Duration
 	// viaDevice is set if a thread that runs no Python spins for it, and launches if NCCL's counts show it to advance.
 	viaDevice, launches bool
@@ -110,8 +110,11 @@ func (t *Thread) Own() evidence.Stack { return t.Stack.SinceFork().Own() }
 
 // worked reports whether it was seen to do more than take a message, within some time.
 func (t *Thread) worked(within time.Duration) bool {
+	if t.Doing == Results {
+		return t.For < within
+	}
 	// A framework's heartbeats look like data.
-	if t.began != nil && *t.began < within || t.Is(Results, Message, Answer) || t.Role == framework.Housekeeping && t.Proc.Framework.Name != "" {
+	if t.began != nil && *t.began < within || t.Is(Message, Answer) || t.Role == framework.Housekeeping && t.Proc.Framework.Name != "" {
 		return t.began != nil && *t.began < within
 	}
 	return t.Doing == Working || t.Stepping || t.launches || t.Still < within && t.Work != "" && t.Work != evidence.Trickle && t.Doing != Halted
@@ -378,15 +381,15 @@ func (g *graph) clock(t *Thread) time.Duration {
 	switch {
 	case t.Doing == Working, t.Stepping:
 		return 0
-	case t.Doing == Results && t.Proc.Tasks == nil:
-		return t.AtPlace
+	case t.Doing == Results:
+		return t.Unwoken
 	case t.Place.WaitsFor == framework.Rendezvous && t.Doing == Collective: // which comes once, and polls its store
 		return max(t.Quiet, t.AtPlace)
 	case t.Is(Collective, Connection, Device):
 		return t.Quiet
 	case t.Is(Poll, Sleep) && t.Loop != nil && g.places.Table.Find(evidence.Stack{t.Loop.At}, "").WaitsFor == framework.Work:
 		return t.Asleep // each sleep is another task of a pool
-	case t.Is(Halted, Spin, Retry, Poll, Sleep, Hidden, Prompt, Results), t.Doing == Message && (t.Spinning || t.Polls), t.Polls && t.Activity.UsualCall == "sleep":
+	case t.Is(Halted, Spin, Retry, Poll, Sleep, Hidden, Prompt), t.Doing == Message && (t.Spinning || t.Polls), t.Polls && t.Activity.UsualCall == "sleep":
 		return t.Still
 	}
 	return t.Unwoken

@@ -68,7 +68,7 @@ func prepare(t *testing.T, script, fault string, env ...string) *job {
 	j.env = append([]string{
 		"FAULT=" + fault, "EVENTS=" + j.events, "HOME=" + home, "RAY_TMPDIR=" + home, "PYTHONPATH=" + source(""), "PYTHONDONTWRITEBYTECODE=1",
 		"PATH=" + filepath.Dir(tool(t, "python")) + ":" + os.Getenv("PATH"), "OMP_NUM_THREADS=1", "OPENBLAS_NUM_THREADS=1", "GLOO_SOCKET_IFNAME=lo",
-		"RAY_USAGE_STATS_ENABLED=0", "JAX_PLATFORMS=cpu", "TPU_SKIP_MDS_QUERY=1", "HF_HUB_OFFLINE=1", "HF_HUB_DISABLE_TELEMETRY=1",
+		"RAY_USAGE_STATS_ENABLED=0", "RAY_worker_niceness=0", "JAX_PLATFORMS=cpu", "TPU_SKIP_MDS_QUERY=1", "HF_HUB_OFFLINE=1", "HF_HUB_DISABLE_TELEMETRY=1",
 	}, env...)
 	return j
 }

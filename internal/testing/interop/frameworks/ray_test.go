@@ -38,7 +38,7 @@ func TestRay(t *testing.T) {
 		"async":          {Name: "signal-0", State: "blocked"},
 		"async_callback": {Name: "signal-0", State: "blocked"},
 		"unschedulable":  {Name: "ray_tasks", State: "blocked", Words: "no worker is at a task"},
-	}, "steady", "idle", "long", "retried", "caught", "ended", "async_steps")
+	}, "steady", "idle", "long", "retried", "caught", "ended", "async_steps", "forks")
 }
 
 func TestRaysOwnProcsAreFoldedAway(t *testing.T) {
@@ -73,6 +73,7 @@ func TestRayTrain(t *testing.T) {
 	each(t, alone("ray_trainer.py"), map[string]answer{
 		"raise":  {Name: "rank1", State: "crashed", Words: "ValueError: bad batch"},
 		"kill":   {Name: "rank1", State: "killed", Mark: "-"},
+		"return": {Name: "rank1", State: "exited_early", Mark: "-"},
 		"report": {Words: "ray.train.report"},
 	}, "steady", "long")
 }

@@ -1,6 +1,6 @@
 places:
   - {file: jax/_src/distributed.py, function: initialize, waits_for: rendezvous, as: jax.distributed.initialize}
-  - {file: jax/_src/distributed.py, function: shutdown, waits_for: peers, as: jax.distributed.shutdown}
+  - {file: jax/_src/distributed.py, function: shutdown, waits_for: leaving, as: jax.distributed.shutdown}
   - {file: jax/_src/xla_bridge.py, function: "make_*_client", waits_for: rendezvous, as: JAX's exchange of devices}
   - {file: jax/experimental/multihost_utils.py, waits_for: peers, offloads: true}
   - {file: orbax/checkpoint/_src/multihost/multihost.py, waits_for: peers, offloads: true}

@@ -1,4 +1,4 @@
-"""Dask's futures and graphs. With SCHEDULER set it uses that cluster, and the worker "far" for its second part."""
+"""Dask's futures and graphs. With SCHEDULER it uses that cluster, whose worker "far" gets the fault."""
 
 import os
 import signal
@@ -40,7 +40,9 @@ def connect():
     if "SCHEDULER" in os.environ:
         return Client(os.environ["SCHEDULER"])
     dask.config.set({"distributed.scheduler.allowed-failures": 0 if FAULT == "kill" else 3})
-    layout = {"processes": False, "n_workers": 1} if FAULT == "threads" else {"n_workers": 2, "host": "127.0.0.1"}
+    layout = (
+        {"processes": False, "n_workers": 1} if FAULT == "threads" else {"n_workers": 2, "host": "127.0.0.1"}
+    )
     return Client(LocalCluster(threads_per_worker=2, dashboard_address=None, **layout))
 
 

@@ -45,6 +45,8 @@ def main(me, count):
         time.sleep(0.05)
         if step == 10 and me == 1:
             fault()
+            if strikes("return"):
+                return
         if step == 10 and FAULT == "idle":
             strikes("idle")
             time.sleep(200)

@@ -1,6 +1,7 @@
-"""Ray's actors and tasks. With HEAD set it joins that cluster, and puts its second actor on the host that has "far"."""
+"""Ray's actors and tasks. With HEAD it joins that cluster, whose host with "far" gets the fault."""
 
 import asyncio
+import multiprocessing
 import os
 import signal
 import socket
@@ -9,6 +10,11 @@ import time
 
 import ray
 from common import FAULT, compute, first_try, strikes, tell
+
+
+def consume(queue):
+    while True:
+        print(queue.get())
 
 
 @ray.remote(num_cpus=0)
@@ -36,6 +42,8 @@ class Simulator:
             os.kill(os.getpid(), signal.SIGSTOP)  # frozen
         if strikes("long"):
             compute()
+        if strikes("forks"):
+            multiprocessing.Process(target=consume, args=(multiprocessing.Queue(),)).start()
         return step
 
     def churn(self):
@@ -102,8 +110,9 @@ def rounds(actors):
             pass
         if step == 5 and strikes("unschedulable"):
             ray.get(score.options(num_gpus=1).remote(0))  # unschedulable
-        if step == 5 and strikes("idle"):
-            time.sleep(200)
+        if step == 5 and (strikes("idle") or FAULT == "forks"):
+            while True:
+                time.sleep(1)
         if step == 5 and strikes("ended"):
             return
         if step == 5:

@@ -27,6 +27,8 @@ def train():
             if FAULT == "retried" and first_try():
                 tell()
                 raise ValueError("bad luck")
+            if strikes("return"):
+                return
             if strikes("report"):
                 ray.train.report({"step": step})
             if strikes("long"):
