@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -190,8 +191,12 @@ func lastLine(text string) string {
 	return clip(text[strings.LastIndexByte(text, '\n')+1:])
 }
 
+// colour matches the codes with which some frameworks colour their messages.
+var colour = regexp.MustCompile(`\x1b\[[0-9;]*m`)
+
 func clip(text string) string {
 	const most = 160
+	text = colour.ReplaceAllString(text, "")
 	if runes := []rune(text); len(runes) > most {
 		return string(runes[:most]) + "…"
 	}

@@ -55,6 +55,14 @@ func (m *Mesh) causeOf(driver *Proc, table *framework.Table) (*Proc, *evidence.F
 	best := slices.MinFunc(matches, func(a, b match) int {
 		return cmp.Or(rank(a)-rank(b), len(a.task.Exception.Frames)-len(b.task.Exception.Frames), b.worker.Host.Ours(b.task.At).Compare(a.worker.Host.Ours(a.task.At)))
 	})
+	if kind := table.Classify(&best.task.Exception); kind == framework.ChildFailed || kind == framework.LostPeer {
+		before := Those(workers, func(p *Proc) bool {
+			return p.IsWorker() && p != best.worker && p.End.FailedAt.Before(best.worker.Host.Ours(best.task.At).Add(threshold.Together))
+		})
+		if dead := diedFor(driver, before, text); dead != nil {
+			return dead, nil
+		}
+	}
 	return best.worker, best.task
 }
 
