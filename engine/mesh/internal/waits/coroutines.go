@@ -3,12 +3,10 @@ package waits
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/framework"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
 	"github.com/meshadmin/meshadmin/internal/evidence"
-	"github.com/meshadmin/meshadmin/introspect"
 )
 
 // findCoroutineTasks finds what stands for each of a worker's async tasks: the thread that holds up their event
@@ -25,12 +23,7 @@ func (g *graph) findCoroutineTasks(p *jobs.Proc) {
 			g.byID[task.ID] = holders[0]
 			continue
 		}
-		function := task.Name[strings.LastIndexAny(task.Name, ".:")+1:]
-		c := g.stuckAmong(g.threads[p][0].Activity, func(c *evidence.Coroutine) bool {
-			return slices.ContainsFunc(c.Stack, func(frame introspect.SourceLine) bool {
-				return frame.Function == function && !evidence.IsLibrary(frame)
-			})
-		})
+		c := g.stuckAmong(g.threads[p][0].Activity, func(c *evidence.Coroutine) bool { return isIn(c.Stack, task) })
 		if c == nil {
 			continue
 		}

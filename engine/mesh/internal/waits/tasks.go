@@ -3,12 +3,14 @@ package waits
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/framework"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waitgraph"
 	"github.com/meshadmin/meshadmin/internal/evidence"
+	"github.com/meshadmin/meshadmin/introspect"
 )
 
 // cluster is what the graph knows of a framework's tasks.
@@ -38,7 +40,7 @@ func (g *graph) heedTasks(t *Thread, isMain bool) (matters bool) {
 		}
 	}
 	t.AtTask = t.Task != nil || t.Role == framework.AtTask && t.Doing != Spare && p.Framework.Part != evidence.Daemon ||
-		p.IsWorker() && t.hasOwnCode() && (isMain || t.Role == framework.Callback)
+		p.IsWorker() && t.hasOwnCode() && (isMain || t.Role == framework.Callback || t.holdsLoop())
 	switch {
 	case t.AtTask:
 		t.Library = false
@@ -55,6 +57,17 @@ func (g *graph) heedTasks(t *Thread, isMain bool) (matters bool) {
 		return t.hasOwnCode() || t.Place.WaitsFor == framework.Work && p.Tasks == nil
 	}
 	return true
+}
+
+// holdsLoop reports whether a thread is in the function of an async task. A compiled event loop shows no frames of its own.
+func (t *Thread) holdsLoop() bool {
+	return t.Proc.Tasks != nil && slices.ContainsFunc(t.Proc.Tasks.Running, func(task evidence.Task) bool { return task.Async && isIn(t.Stack, &task) })
+}
+
+// isIn reports whether the user's function of a task is on a stack.
+func isIn(stack evidence.Stack, task *evidence.Task) bool {
+	function := task.Name[strings.LastIndexAny(task.Name, ".:")+1:]
+	return slices.ContainsFunc(stack, func(frame introspect.SourceLine) bool { return frame.Function == function && !evidence.IsLibrary(frame) })
 }
 
 // clockTask sets a thread's clock back to the start of its task, since one task looks just like the last.

@@ -15,8 +15,7 @@ func TestLibrariesOnPyTorch(t *testing.T) {
 	} {
 		t.Run(trainer, func(t *testing.T) {
 			each(t, func(t *testing.T, fault string) *job {
-				// DeepSpeed would compile an extension for shared memory.
-				j := prepare(t, "trainers.py", fault, "TRAINER="+trainer, "DS_ACCELERATOR=cpu", "DS_SHM_ALLREDUCE=0")
+				j := prepare(t, "trainers.py", fault, "TRAINER="+trainer, "DS_ACCELERATOR=cpu")
 				return j.add(j.run(append(launcher, j.script)...))
 			}, map[string]answer{
 				"hang":  {Name: "rank1", State: "blocked", Words: "1 rank waits for it"},

@@ -68,6 +68,7 @@ places:
 
   # Common packages that try again and again
   - {file: filelock/_api.py, function: acquire, waits_for: retry, as: a lock file}
+  - {file: filelock/_core/*.py, call: sleep, waits_for: retry, as: a lock file}
   - {file: tenacity/*.py, call: sleep, waits_for: retry}
   - {file: urllib3/util/retry.py, waits_for: retry}
   - {file: backoff/_sync.py, call: sleep, waits_for: retry}

@@ -83,6 +83,7 @@ def transformers():
 def deepspeed():
     import deepspeed
 
+    deepspeed.ops.__compatible_ops__.clear()  # else it first compiles an extension, for minutes
     deepspeed.init_distributed("gloo")
     model = Model()
     config = {"train_micro_batch_size_per_gpu": 2, "zero_optimization": {"stage": 1}}
