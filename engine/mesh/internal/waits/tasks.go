@@ -52,7 +52,8 @@ func (g *graph) heedTasks(t *Thread, isMain bool) (matters bool) {
 	case !p.Framework.Serves():
 	case isMain && t.Doing == Halted && p.IsWorker():
 	case isMain:
-		t.Doing, t.Role, t.Library = Spare, framework.Housekeeping, true
+		// That it answers its framework's polls is no step.
+		t.Doing, t.Role, t.Library, t.For = Spare, framework.Housekeeping, true, max(t.For, g.hangAfter)
 	default:
 		return t.hasOwnCode() || t.Place.WaitsFor == framework.Work && p.Tasks == nil
 	}
