@@ -70,13 +70,9 @@ func (m *model) addJob(job *analysis.Job) {
 		m.addProc(job, p)
 	}
 	var needs []int
-	raisedAgain := map[*jobs.Proc]bool{}
-	for _, p := range job.Members {
-		raisedAgain[p.RaisedAgain] = true
-	}
 	for _, p := range job.Procs {
 		// A child matters through the parent that waits for it, if one does.
-		if p.Above == nil || p.Rank >= 0 || p.IsWorker() || raisedAgain[p] || p.IsLauncher || p.Above.IsLauncher || p.Above.Job != p.Job || job.Culprits[p] != nil && !linked(job, p) {
+		if p.Above == nil || p.Rank >= 0 || p.IsWorker() || p.RaisedBy != nil || p.IsLauncher || p.Above.IsLauncher || p.Above.Job != p.Job || job.Culprits[p] != nil && !linked(job, p) {
 			needs = append(needs, m.index[p])
 		} else {
 			m.depend(m.index[p.Above], "stack == child | error == child | error == lost_peer", m.index[p])

@@ -8,7 +8,7 @@ import (
 
 // Framework says what a proc is to one in which drivers hand tasks to workers.
 type Framework struct {
-	Name    string `json:"name"`
+	Name    string `json:"name,omitempty"`
 	Part    Part   `json:"part" description:"driver, worker or daemon."`
 	Cluster string `json:"cluster,omitempty" description:"Shared by the drivers and workers that belong together, on any host."`
 }

@@ -44,22 +44,22 @@ class Board:
             pass
 
     def copy_tasks(self) -> None:
+        path = "/tasks/".join(self.notes.path.rsplit("/notes/", 1))
         try:
             _signal.pthread_sigmask(_signal.SIG_BLOCK, _signal.valid_signals())
-            folder, _, name = self.notes.path.rpartition("/notes/")
             written, restless = None, True
             while self.resting.acquire(not restless) or restless:
                 try:
                     state, restless = self.look()
                     if state != written:
                         main = sys.modules["threading"].main_thread().ident
-                        rewrite(f"{folder}/tasks/{name}", encode(dict(state, main=main)).encode())
+                        rewrite(path, encode(dict(state, main=main)).encode())
                         written = state
                 except (OSError, MemoryError, RuntimeError):  # no room, or a collection changed as we read it
                     restless = True
                 self.never.acquire(timeout=PAUSE)
         except BaseException:  # which the interpreter would print
-            quietly(rewrite, f"{folder}/tasks/{name}", b"")
+            quietly(rewrite, path, b"")
 
 
 class Coroutines:

@@ -194,6 +194,7 @@ func (r Record) Brief(limit int) []byte {
 		func() { r.Last, r.FormerName = nil, "" },
 		func() { r.Exception, r.LastWords = shorten(r.Exception, 80), clip(r.LastWords, 80) },
 		func() { r.Rendezvous, r.Job = clip(r.Rendezvous, 40), clip(r.Job, 80) },
+		func() { r.Framework.Cluster = "" },
 	}
 	var data []byte
 	for _, cut := range cuts {

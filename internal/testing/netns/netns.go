@@ -17,19 +17,19 @@ import (
 
 const insideVariable = "MESHADMIN_TEST_IN_NAMESPACE"
 
-// refused says why the tests are not in a namespace, or is nil if they are.
-var refused = errors.New("TestMain does not call netns.Main")
+// errRefused says why the tests are not in a namespace, or is nil if they are.
+var errRefused = errors.New("TestMain does not call netns.Main")
 
 // Main is a package's TestMain.
 func Main(m *testing.M) {
 	if os.Getenv(insideVariable) != "" {
-		refused = command("ip", "link", "set", "lo", "up")
+		errRefused = command("ip", "link", "set", "lo", "up")
 		os.Exit(m.Run())
 	}
 	_ = os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin:/sbin")
 	unshare := []string{"--user", "--map-root-user", "--net"}
 	const trial = "ip link add name hub type bridge && ip link add name near type veth peer name far && nft add table inet trial"
-	if refused = command("unshare", append(unshare, "sh", "-c", trial)...); refused != nil {
+	if errRefused = command("unshare", append(unshare, "sh", "-c", trial)...); errRefused != nil {
 		os.Exit(m.Run())
 	}
 	path, _ := exec.LookPath("unshare")
@@ -40,8 +40,8 @@ func Main(m *testing.M) {
 // Need skips a test that is not in a namespace.
 func Need(t testing.TB) {
 	t.Helper()
-	if refused != nil {
-		t.Skipf("this needs user and network namespaces, iproute2 and nftables: %v", refused)
+	if errRefused != nil {
+		t.Skipf("this needs user and network namespaces, iproute2 and nftables: %v", errRefused)
 	}
 }
 

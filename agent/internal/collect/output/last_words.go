@@ -26,7 +26,7 @@ var (
 func LastWords(lines []Line, rank int) (message string, stack evidence.Stack) {
 	for i, line := range slices.Backward(lines) {
 		text := strings.TrimPrefix(rankPrefix.ReplaceAllString(line.Text, ""), " ")
-		if stack == nil && strings.HasPrefix(text, "Current thread 0x") {
+		if stack == nil && (strings.HasPrefix(text, "Current thread 0x") || strings.HasPrefix(text, "Stack (most recent call first)")) {
 			stack = framesFrom(lines[i+1:])
 		}
 		named := namedRank.FindStringSubmatch(text)

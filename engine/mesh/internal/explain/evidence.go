@@ -149,7 +149,7 @@ func (s Subject) ending() []string {
 		how = fmt.Sprint("exited with status ", *p.End.ExitCode)
 	}
 	sentences := []string{fmt.Sprintf("%s %s at %s", procName(p), how, cmp.Or(p.End.FailedAt, p.End.At).Format(timeOfDay))}
-	if driver := raiserOf(s.Part.Job, p); driver != nil {
+	if driver := p.RaisedBy; driver != nil {
 		sentences = append(sentences, fmt.Sprintf("%s then raised %s%s", nameBeside(driver, p), exception(driver.End.Exception), at(ownPart(driver))))
 	}
 	for _, dead := range p.DeadThreads {

@@ -141,7 +141,7 @@ func (s Subject) threadName() string {
 		return s.culprit().Dead.Name
 	case t != nil && t.Program != "":
 		return s.waiterOf(t).Name
-	case t == nil && s.Proc != nil && raiserOf(s.Part.Job, s.Proc) != nil: // a task may have run on any
+	case t == nil && s.Proc != nil && s.Proc.RaisedBy != nil: // a task may have run on any
 	case t != nil && !t.Proc.ActorsOnly && !t.IsMain():
 		return cmp.Or(nameOfThread(t), strconv.FormatInt(t.ID, 10))
 	case s.Proc != nil && !s.Proc.ActorsOnly && (t != nil || s.State == "slow" || s.Proc.End.Exception != nil || s.State == "exited_early"):

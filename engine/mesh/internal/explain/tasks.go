@@ -21,15 +21,6 @@ func inTask(t *waits.Thread) string {
 	return ", in its task " + clip(t.Task.Name)
 }
 
-// raiserOf returns the proc that failed of a worker's exception or death, or nil.
-func raiserOf(job *analysis.Job, worker *jobs.Proc) *jobs.Proc {
-	procs := slices.Concat(job.Members, job.Drivers)
-	if i := slices.IndexFunc(procs, func(p *jobs.Proc) bool { return p.RaisedAgain == worker && worker != nil }); i >= 0 {
-		return procs[i]
-	}
-	return nil
-}
-
 // ownPart leaves out of a driver's traceback the frames that came with its worker's.
 func ownPart(driver *jobs.Proc) evidence.Stack {
 	theirs := driver.RaisedAgain.RaisedAt()
@@ -46,8 +37,9 @@ func nameBeside(p, other *jobs.Proc) string {
 
 // driverOf says how the driver suffers from a worker at fault, or returns "".
 func driverOf(job *analysis.Job, root Subject) string {
-	if driver := raiserOf(job, root.Proc); driver != nil {
-		return nameBeside(driver, root.Proc) + " only raised that again" + line(ownPart(driver))
+	if driver := root.Proc.RaisedBy; driver != nil {
+		verb := map[bool]string{true: " only raised that again", false: " only failed of that"}[root.Proc.End.Exception != nil]
+		return nameBeside(driver, root.Proc) + verb + line(ownPart(driver))
 	}
 	c := root.culprit()
 	if c == nil || c.Fault != waits.Sink {

@@ -118,15 +118,25 @@ func (t *Table) RoleOf(stack evidence.Stack) Role {
 // threadRule returns that of the innermost frame which has one. But any thread may run an event loop.
 func (t *Table) threadRule(stack evidence.Stack) (found *threadRule) {
 	for _, frame := range stack.SinceFork() {
-		for i, rule := range t.Threads {
-			if !matches(rule.Function, frame.Function) || !matchesEnd(rule.File, frame.File) {
-				continue
-			}
-			if found == nil && rule.Runs != Callback || found != nil && rule.Runs != Callback && rule.Runs != Request {
-				return &t.Threads[i]
-			}
-			found = cmp.Or(found, &t.Threads[i])
+		switch rule := t.threadRuleOf(frame); {
+		case rule == nil:
+		case rule.Runs != Callback && (found == nil || rule.Runs != Request):
+			return rule
+		default:
+			found = cmp.Or(found, rule)
 		}
+	}
+	return found
+}
+
+func (t *Table) threadRuleOf(frame introspect.SourceLine) *threadRule {
+	frame.Line = 0
+	found, known := t.threadRules[frame]
+	if !known {
+		if i := slices.IndexFunc(t.Threads, func(r threadRule) bool { return matches(r.Function, frame.Function) && matchesEnd(r.File, frame.File) }); i >= 0 {
+			found = &t.Threads[i]
+		}
+		t.threadRules[frame] = found
 	}
 	return found
 }

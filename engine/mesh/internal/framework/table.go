@@ -9,6 +9,8 @@ import (
 	"regexp"
 	"slices"
 	"sync"
+
+	"github.com/meshadmin/meshadmin/introspect"
 )
 
 //go:embed tables
@@ -128,11 +130,14 @@ type errorRule struct {
 	compiled *regexp.Regexp
 }
 
-// Table holds the rules.
+// Table holds the rules. It is for one goroutine at a time.
 type Table struct {
 	Places  []placeRule
 	Threads []threadRule
 	Errors  []errorRule
+
+	// threadRules has that of each function which has been looked up, or nil. Thousands of procs share a few.
+	threadRules map[introspect.SourceLine]*threadRule
 }
 
 const builtinName = "the built-in places"
@@ -149,7 +154,10 @@ func Load(own []byte) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Table{slices.Concat(table.Places, base.Places), slices.Concat(table.Threads, base.Threads), slices.Concat(table.Errors, base.Errors)}, nil
+	return &Table{
+		Places: slices.Concat(table.Places, base.Places), Threads: slices.Concat(table.Threads, base.Threads), Errors: slices.Concat(table.Errors, base.Errors),
+		threadRules: map[introspect.SourceLine]*threadRule{},
+	}, nil
 }
 
 // Check returns the mistakes in a user's file, each with its line.

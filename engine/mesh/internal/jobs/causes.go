@@ -159,7 +159,7 @@ func (m *Mesh) traceFailures(j *Job, table *framework.Table) {
 		}
 		worker, task := m.causeOf(driver, table)
 		if worker != nil && worker.Job == j {
-			if driver.RaisedAgain, driver.Error = worker, framework.ChildFailed; task != nil {
+			if driver.RaisedAgain, driver.Error, worker.RaisedBy = worker, framework.ChildFailed, driver; task != nil {
 				raise(worker, task)
 			}
 		}

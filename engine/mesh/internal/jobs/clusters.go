@@ -22,7 +22,7 @@ func (p *Proc) IsFront() bool {
 
 // recognize gives a proc the part that its stacks show, where its agent could not tell.
 func (p *Proc) recognize(table *framework.Table) {
-	if p.Activity == nil || !p.Activity.Detailed || p.Framework.Cluster != "" || p.IsWorker() {
+	if p.Activity == nil || !p.Activity.Detailed || p.Framework.Cluster != "" || p.IsWorker() || p.Rank >= 0 {
 		return
 	}
 	for i, t := range p.Activity.Threads {

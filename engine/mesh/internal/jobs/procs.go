@@ -48,9 +48,10 @@ type Proc struct {
 	Error    framework.ErrorKind
 	// IsLauncher is set if it is among its job's Launchers.
 	IsLauncher bool
-	// RaisedAgain is the worker whose exception or death it failed of. A worker that is Dismissed was ended for such a failure.
-	RaisedAgain *Proc
-	Dismissed   bool
+	// RaisedAgain is the worker whose exception or death it failed of, and that one's RaisedBy is this.
+	RaisedAgain, RaisedBy *Proc
+	// Dismissed is set for a worker that was ended because another, or its driver, had failed.
+	Dismissed bool
 
 	launch string
 }

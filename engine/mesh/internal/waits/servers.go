@@ -82,7 +82,7 @@ func (g *graph) linkServer(t *Thread) {
 	} else if len(held) == 0 {
 		held = firstOf(threads, lasted(Spin, Unknown, Hidden), doing(Collective), lasted(Poll, MaybeReply),
 			func(other *Thread) bool {
-				return other.Doing == Sleep && other.Loop == nil && other.Proc != top || other.Doing == Sleep && !other.IsMain() && other.Loop == nil
+				return other.Doing == Sleep && other.Loop == nil && (other.Proc != top || !other.IsMain())
 			},
 			func(other *Thread) bool {
 				return other.Proc != t.Proc && other.Proc != top && other.IsMain() && lasted(Event, Queue, Join, Room)(other)

@@ -2,6 +2,7 @@ package waits
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -34,7 +35,7 @@ func (g *graph) heedTasks(t *Thread, isMain bool) (matters bool) {
 	if p.Framework.Name == "" && t.Role != framework.AtTask {
 		return true
 	}
-	if p.Tasks != nil && !t.Is(Spare, Serving) || p.Tasks != nil && t.hasOwnCode() {
+	if p.Tasks != nil && (!t.Is(Spare, Serving) || t.hasOwnCode()) {
 		if i := slices.IndexFunc(p.Tasks.Running, func(task evidence.Task) bool { return !task.Async && task.Thread == t.Handle }); i >= 0 {
 			t.Task = &p.Tasks.Running[i]
 		}
@@ -68,7 +69,9 @@ func (t *Thread) holdsLoop() bool {
 // isIn reports whether the user's function of a task is on a stack.
 func isIn(stack evidence.Stack, task *evidence.Task) bool {
 	function := task.Name[strings.LastIndexAny(task.Name, ".:")+1:]
-	return slices.ContainsFunc(stack, func(frame introspect.SourceLine) bool { return frame.Function == function && !evidence.IsLibrary(frame) })
+	return slices.ContainsFunc(stack, func(frame introspect.SourceLine) bool {
+		return frame.Function == function && !evidence.IsLibrary(frame)
+	})
 }
 
 // clockTask sets a thread's clock back to the start of its task, since one task looks just like the last.
@@ -88,6 +91,7 @@ func (g *graph) clockTask(t *Thread) {
 
 // findWaits gives each thread that waits for results what the hook knows of that wait.
 func (g *graph) findWaits() {
+	g.Strangers = g.strangers()
 	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.Tasks != nil && len(g.threads[p]) > 0 }) {
 		if p.Tasks.Actor != "" {
 			g.actors[p.Tasks.Actor] = p
@@ -206,20 +210,24 @@ func (g *graph) finishedLately(p *jobs.Proc, within time.Duration) bool {
 	return p.Live() && p.Tasks != nil && p.Tasks.Actor == "" && g.mesh.Now.Sub(p.Host.Ours(p.Tasks.EndedAt)) < within
 }
 
-// unwatched returns the addresses to which the job's cluster is connected, and at which no agent is.
-func (g *graph) unwatched() (addresses []string) {
+// strangers returns the addresses to which the job's cluster is connected, and at which no agent is.
+func (g *graph) strangers() []string {
+	peers := map[string]bool{}
 	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.Tasks != nil }) {
-		addresses = append(addresses, jobs.Those(p.Tasks.Peers, func(address string) bool {
-			return !slices.ContainsFunc(g.mesh.Hosts, func(host *jobs.Host) bool { return slices.Contains(host.Addresses, address) })
-		})...)
+		for _, address := range p.Tasks.Peers {
+			peers[address] = true
+		}
 	}
-	slices.Sort(addresses)
-	return slices.Compact(addresses)
+	for _, host := range g.mesh.Hosts {
+		for _, address := range host.Addresses {
+			delete(peers, address)
+		}
+	}
+	return slices.Sorted(maps.Keys(peers))
 }
 
 // seesAllWorkers reports whether a task that no watched worker runs is known to run nowhere.
 func (g *graph) seesAllWorkers(t *Thread) bool {
-	g.Strangers = g.unwatched()
 	served := jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.Framework.Serves() && p.Framework.Name != "" && p.Seen() })
 	// A framework that has had ranks may be ending or replacing them, which takes no task of the user's.
 	hadRanks := t.Await != nil && slices.ContainsFunc(served, func(p *jobs.Proc) bool { return p.Role == evidence.Rank }) &&

@@ -47,7 +47,7 @@ type Result struct {
 	Disagreement *collectives.Disagreement
 	// Awaited has, by a member's number, a recorded call that lacks it.
 	Awaited map[int]*collectives.Call
-	// Strangers are the addresses with no agent at which a task may be running, if one that is waited for runs nowhere else.
+	// Strangers are the addresses with no agent at which a task of its cluster may be running.
 	Strangers []string
 	// Since is when the oldest of those waits began, or zero.
 	Since time.Time

@@ -40,7 +40,7 @@ type answer struct {
 // job is one script of testdata, with the FAULT that it is given.
 type job struct {
 	*jobs.Job
-	t                     *testing.T
+	t                     testing.TB
 	script, fault, events string
 	env                   []string
 }
@@ -52,7 +52,7 @@ func source(name string) string {
 func tool(t testing.TB, name string) string { return testenv.Tool(t, "frameworks", name) }
 
 // prepare returns a job with no runs yet.
-func prepare(t *testing.T, script, fault string, env ...string) *job {
+func prepare(t testing.TB, script, fault string, env ...string) *job {
 	t.Helper()
 	netns.Need(t)
 	home, err := os.MkdirTemp("", "fw") // short, since Ray puts Unix sockets there

@@ -30,6 +30,7 @@ func TestRay(t *testing.T) {
 		"circle":         {Name: simulator, State: "deadlocked", Causes: 2},
 		"raise":          {Name: simulator, State: "crashed", Words: "ValueError: the state diverged", Evidence: "ray_tasks then raised"},
 		"kill":           {Name: simulator, State: "killed", Mark: "-"},
+		"segv":           {Name: simulator, State: "crashed", Words: "SIGSEGV"},
 		"socket":         {Name: rayWorker, State: "blocked"},
 		"nested":         {Name: rayWorker, State: "blocked", Mark: "socket"},
 		"spin":           {Name: rayWorker, State: "spinning", Mark: "-"},

@@ -1,6 +1,7 @@
 """Ray's actors and tasks. With HEAD it joins that cluster, whose host with "far" gets the fault."""
 
 import asyncio
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -38,6 +39,8 @@ class Simulator:
             raise ValueError("the state diverged")  # raise
         if strikes("kill"):
             os.kill(os.getpid(), signal.SIGKILL)
+        if strikes("segv"):
+            ctypes.string_at(0)  # segv
         if strikes("frozen"):
             os.kill(os.getpid(), signal.SIGSTOP)  # frozen
         if strikes("long"):
