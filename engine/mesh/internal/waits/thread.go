@@ -11,6 +11,7 @@ import (
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/threshold"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waitgraph"
 	"github.com/meshadmin/meshadmin/internal/evidence"
+	"github.com/meshadmin/meshadmin/introspect"
 )
 
 // Doing is what a thread does, by all the evidence.
@@ -196,7 +197,9 @@ func (g *graph) addThreads(p *jobs.Proc, activity *evidence.Activity) {
 			t.Role = ""
 		}
 		t.Doing = g.classify(t)
-		t.For = g.clock(t)
+		if t.For = g.clock(t); t.Is(Poll, Sleep) && t.Loop == nil && g.inPool(t) {
+			t.For, t.began = t.Quiet, new(t.Quiet) // its source cannot be read, but it reads each new task from a pipe
+		}
 		return t
 	}
 	for i := range activity.Threads {
@@ -374,6 +377,13 @@ func topOf(p *jobs.Proc) *jobs.Proc {
 		p = p.Above
 	}
 	return p
+}
+
+// inPool reports whether a main thread runs a task for a pool's worker loop.
+func (g *graph) inPool(t *Thread) bool {
+	return t.IsMain() && t.Proc.Above != nil && t.Proc.Framework.Name == "" && slices.ContainsFunc(t.Stack.SinceFork(), func(frame introspect.SourceLine) bool {
+		return evidence.IsLibrary(frame) && g.places.Find(evidence.Stack{frame}, "", "").WaitsFor == framework.Work
+	})
 }
 
 // clock picks the one of a thread's clocks that fits what it does.
