@@ -17,9 +17,12 @@ func (g *graph) linkDead(t *Thread, procs []*jobs.Proc, lastResort bool) bool {
 		return p.Failed() && p != t.Proc && g.Leads[p] == nil && p.Error != framework.LostPeer && p.End.FailedAt.Before(g.lastSeen(t))
 	})
 	slices.SortFunc(failed, func(a, b *jobs.Proc) int { return a.End.FailedAt.Compare(b.End.FailedAt) })
-	// SIGTERM is how the workers of an earlier pool were dismissed.
+	// SIGTERM is how the workers of an earlier pool were dismissed. If that was only just before, they went together.
 	dismissed := func(p *jobs.Proc) bool {
-		return p.End.Signal == "SIGTERM" && p.End.FailedAt.Before(g.began(t).Add(-threshold.Together))
+		early := p.End.FailedAt.Sub(g.began(t))
+		return p.End.Signal == "SIGTERM" && (early < -threshold.Together || early < threshold.Together && slices.ContainsFunc(procs, func(other *jobs.Proc) bool {
+			return other != p && other.Above == p.Above && other.End.At.Sub(p.End.At).Abs() < threshold.HeadStart
+		}))
 	}
 	failed = slices.DeleteFunc(failed, dismissed)
 	i := slices.IndexFunc(failed, func(p *jobs.Proc) bool { return p.End.FailedAt.After(g.began(t).Add(-threshold.ChildPoll)) })

@@ -131,6 +131,12 @@ func (j *job) want(want answer) dto.Diagnosis {
 	j.t.Helper()
 	j.Await("fault")
 	got := j.AwaitVerdict()
+	if j.fault == "segv" && j.judge(got, answer{Name: want.Name, State: want.State, Mark: "-"}) == nil {
+		testenv.Eventually(j.t, func() error { // its line comes with its last output, a moment after its end
+			got = j.Diagnose()
+			return j.judge(got, want)
+		})
+	}
 	j.t.Log(got.Summary)
 	j.Record(got)
 	if err := j.judge(got, want); err != nil {

@@ -59,8 +59,15 @@ func TestRaysOwnProcsAreFoldedAway(t *testing.T) {
 	}
 }
 
+// startTrainer waits in two steps, since each of Ray Train's actors takes many seconds to load.
+func startTrainer(t *testing.T, fault string) *job {
+	j := start(t, "ray_trainer.py", fault)
+	j.Runs[0].AwaitOutput("Attempting to start training worker group")
+	return j
+}
+
 func TestRayTrainsThreadIsShown(t *testing.T) {
-	j := start(t, "ray_trainer.py", "event")
+	j := startTrainer(t, "event")
 	j.want(answer{Name: "rank1", State: "blocked", Words: "1 rank waits for it in backward"})
 	stacks, err := j.Client().Stacks(t.Context(), client.StacksOptions{})
 	if err != nil || !slices.ContainsFunc(stacks.Groups, func(g dto.StackGroup) bool {
@@ -71,7 +78,7 @@ func TestRayTrainsThreadIsShown(t *testing.T) {
 }
 
 func TestRayTrain(t *testing.T) {
-	each(t, alone("ray_trainer.py"), map[string]answer{
+	each(t, startTrainer, map[string]answer{
 		"raise":  {Name: "rank1", State: "crashed", Words: "ValueError: bad batch"},
 		"kill":   {Name: "rank1", State: "killed", Mark: "-"},
 		"return": {Name: "rank1", State: "exited_early", Mark: "-"},
@@ -82,7 +89,7 @@ func TestRayTrain(t *testing.T) {
 func TestRayTrainMayEndItsRanks(t *testing.T) {
 	for _, name := range []string{"ended", "retried"} {
 		t.Run(name, func(t *testing.T) {
-			j := start(t, "ray_trainer.py", name)
+			j := startTrainer(t, name)
 			j.Await("fault")
 			testenv.Eventually(t, func() error {
 				// Until its controller has heard of a failure, nothing says that it will be tried again.
