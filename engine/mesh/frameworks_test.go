@@ -148,3 +148,16 @@ func TestAServerOfVLLMs(t *testing.T) {
 		}, "root_cause engine.blocked", "front has owed a client an answer"},
 	})
 }
+
+func TestARankWhoseFunctionHasReturnedLeftEarly(t *testing.T) {
+	run(t, map[string]scenario{"while it answers its framework's polls": {2, func(s *stage) {
+		for rank := range 2 {
+			p := s.rank(rank, "a").in("", 0).under("ray/_private/worker.py main_loop")
+			p.Framework, p.Tasks = evidence.Framework{Name: "ray", Part: evidence.Worker, Cluster: "x"}, &evidence.Tasks{Actor: p.Name}
+			if rank == 0 {
+				t := p.in("backward", 60).thread()
+				t.Stack = append(t.Stack, introspect.SourceLine{File: "/site-packages/ray/train/v2/_internal/execution/worker_group/thread_runner.py", Function: "_run_target"})
+			}
+		}
+	}, "root_cause rank1.exited_early", "1 rank waits for it in backward"}})
+}
