@@ -285,6 +285,8 @@ func (g *graph) settle() {
 	})
 	switch alike := len(jobs.GroupBy(polling, (*Thread).loop)) == 1; {
 	case len(g.Culprits)+len(g.Unread)+len(g.job.Absent)+len(g.job.Unseen()) > 0:
+	case len(polling) > 0 && len(g.Waiting) > 0 && g.Waiting[0].For < g.hangAfter:
+		g.Unsure = nil // in a moment that wait will say whose fault it is
 	case alike && len(polling) == len(g.leadsOf(g.job.Members)):
 		for _, t := range polling {
 			g.Culprits = append(g.Culprits, &Culprit{Proc: t.Proc, Thread: t})
