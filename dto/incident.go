@@ -21,6 +21,8 @@ type Incident struct {
 	TargetID       string            `json:"target_id,omitempty"`
 	TargetName     string            `json:"target_name,omitempty"`
 	Host           string            `json:"host,omitempty"`
+	Job            string            `json:"job,omitempty" description:"The name of the job at fault, for an incident of the watch."`
+	Owner          string            `json:"owner,omitempty" description:"The user of that job."`
 	RunbookURL     string            `json:"runbook_url,omitempty"`
 	DedupeKey      string            `json:"dedupe_key,omitempty"`
 	Labels         map[string]string `json:"labels,omitempty"`
@@ -102,19 +104,12 @@ type AlertReceipt struct {
 	IncidentIDs []int64 `json:"incident_ids" description:"For each alert in turn. 0 is the end of an alert that was never seen to fire."`
 }
 
-// Notification is what --notify-url gets.
-type Notification struct {
-	Text     string        `json:"text"`
-	Incident Incident      `json:"incident"`
-	Report   Investigation `json:"report"`
-}
-
 // FromIncident gives the wire form of an incident.
 func FromIncident(i incident.Incident) Incident {
 	return Incident{
 		ID: i.ID, RuleKey: i.Rule, RuleName: cmp.Or(i.RuleName, i.Rule), Severity: i.Severity, Status: string(i.Status),
 		Summary: i.Summary, Description: i.Description, Source: string(i.Source),
-		TargetType: i.TargetType, TargetID: i.TargetID, TargetName: i.TargetName, Host: i.Host,
+		TargetType: i.TargetType, TargetID: i.TargetID, TargetName: i.TargetName, Host: i.Host, Job: i.Job, Owner: i.Owner,
 		RunbookURL: i.RunbookURL, DedupeKey: i.Key, Labels: i.Labels, Value: i.Value, Threshold: i.Threshold,
 		EventCount: i.Firings, Episode: i.Episode,
 		StartedAt: timeText(i.Since), FiredAt: timeText(i.FiredAt), LastFiredAt: timeText(i.LastFiredAt), UpdatedAt: timeText(i.UpdatedAt),
