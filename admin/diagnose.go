@@ -30,28 +30,32 @@ func (g *Gateway) diagnose(c call) (any, error) {
 	if body.MaxProbes < 0 {
 		return nil, failure(dto.CodeBadRequest, "max_probes cannot be negative")
 	}
-	places, err := mesh.ReadPlaces(settings.Places.Get(g.settings))
+	report, err := g.runDiagnosis(c.Context(), mesh.Options{
+		Job: body.Job, HangAfter: hangAfter, Kind: body.Kind, MaxProbes: body.MaxProbes, Deadline: deadline, Snapshot: body.Snapshot,
+	})
 	if err != nil {
+		return nil, err
+	}
+	return dto.FromReport(report), nil
+}
+
+// runDiagnosis adds the gateway's own settings to the options.
+func (g *Gateway) runDiagnosis(ctx context.Context, options mesh.Options) (_ *engine.Report, err error) {
+	if options.Places, err = mesh.ReadPlaces(settings.Places.Get(g.settings)); err != nil {
 		return nil, failure(dto.CodeInternalError, "%v", err)
 	}
-
-	report, err := g.diagnoser(c.Context(), g.Client(), mesh.Options{
-		HangAfter:        hangAfter,
-		DefaultHangAfter: settings.HangAfter.Get(g.settings),
-		Kind:             body.Kind,
-		MaxProbes:        body.MaxProbes,
-		Deadline:         deadline,
-		Places:           places,
-		Snapshot:         body.Snapshot,
-	})
-	if errors.Is(err, context.DeadlineExceeded) {
+	options.DefaultHangAfter = g.settings.DefaultHangAfter()
+	report, err := g.diagnoser(ctx, g.Client(), options)
+	switch {
+	case errors.Is(err, context.DeadlineExceeded):
 		return nil, failure(dto.CodeGatewayTimeout, "the deadline passed before the mesh was seen: allow more time")
-	}
-	if err != nil {
+	case errors.Is(err, mesh.ErrNoSuchJob):
+		return nil, failure(dto.CodeNotFound, "%v", err)
+	case err != nil:
 		// Not wrapped: the code of a probe's error says nothing about this request.
 		return nil, failure(dto.CodeInternalError, "diagnosing: %v", err)
 	}
-	return dto.FromReport(report), nil
+	return report, nil
 }
 
 func readDuration(name, text string) (time.Duration, error) {

@@ -105,7 +105,7 @@ func (g *Gateway) evidenceOf(ctx context.Context, host agent.Member, request evi
 func (g *Gateway) evidenceFromNodes(ctx context.Context, host agent.Member, request evidence.Request) (evidence.Host, error) {
 	var stacks *dto.Stacks
 	if request.WantsDetail() {
-		taken, _ := g.stacksOf(ctx, []agent.Member{host}, agent.StacksOptions{Options: pyspy.Options{Nonblocking: true}})
+		taken, _ := g.stacksOf(ctx, []agent.Member{host}, selection{}, agent.StacksOptions{Options: pyspy.Options{Nonblocking: true}})
 		stacks = &taken
 	}
 	answer := g.walk(ctx, []agent.Member{host})[0]

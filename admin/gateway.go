@@ -10,6 +10,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/bounded"
+	"github.com/meshadmin/meshadmin/internal/runs"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -86,6 +87,11 @@ func (g *Gateway) Watch(ctx context.Context) { g.incidents.Watch.Run(ctx) }
 // Settle is for an agent that is about to go with a failed job. It sees to it, within seconds,
 // that the failure has its incident, report and notification.
 func (g *Gateway) Settle(ctx context.Context) { g.incidents.Settle(ctx) }
+
+// Guard watches the job of one of the agent's runs. It is for [agent.Runs].
+func (g *Gateway) Guard(ctx context.Context, run runs.Run) runs.Guard {
+	return g.incidents.Guard(ctx, run)
+}
 
 // Close ends the investigations under way with what they have, and closes the stores that were opened.
 func (g *Gateway) Close() error {

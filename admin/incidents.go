@@ -107,7 +107,7 @@ func (g *Gateway) listIncidents(c incidentCall) (any, error) {
 		return nil, err
 	}
 	size = min(cmp.Or(size, 20), 200)
-	filter := store.Filter{Status: c.query.Get("status"), Severity: incident.Cut(c.query.Get("severity"), maxNote), Offset: max(page-1, 0) * size, Limit: size}
+	filter := store.Filter{Job: c.query.Get("job"), Status: c.query.Get("status"), Severity: incident.Cut(c.query.Get("severity"), maxNote), Offset: max(page-1, 0) * size, Limit: size}
 	if !slices.Contains([]incident.Status{"", incident.Open, incident.Acknowledged, incident.Silenced, incident.Resolved}, incident.Status(filter.Status)) {
 		return nil, failure(dto.CodeBadRequest, "status must be open, acknowledged, silenced or resolved, not %.40q", filter.Status)
 	}

@@ -9,13 +9,24 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
-// lookUp finds the node of a name: HOST, PROC, HOST/PROC, HOST/DEVICE, PROC/ACTOR or HOST/PROC/ACTOR. A host
-// hides a proc of the same name. Text that cannot be a name at all gives malformed.
+// lookUp finds the node of a name: HOST, PROC, HOST/PROC, HOST/DEVICE, PROC/ACTOR or HOST/PROC/ACTOR, and any that has
+// a proc after JOB/. A host hides a proc of the same name, and both a job. Text that cannot be a name at all gives malformed.
 func (g *Gateway) lookUp(ctx context.Context, name string, malformed error) (introspect.Ref, error) {
-	hosts := g.mesh.Members()
+	ref, err := g.lookUpIn(ctx, nil, name, malformed)
+	if job, rest, qualified := strings.Cut(name, "/"); err != nil && qualified && job != "" && !strings.Contains(name, "://") {
+		if scope, unknown := g.scopeOf(ctx, job); unknown == nil {
+			return g.lookUpIn(ctx, scope, rest, malformed)
+		}
+	}
+	return ref, err
+}
+
+func (g *Gateway) lookUpIn(ctx context.Context, scope *jobScope, name string, malformed error) (introspect.Ref, error) {
+	hosts := scope.hosts(g.mesh.Members())
 	if host, found := findHost(hosts, name); found {
 		return host.Ref, nil
 	}
@@ -26,7 +37,7 @@ func (g *Gateway) lookUp(ctx context.Context, name string, malformed error) (int
 	if len(labels) > 2 || slices.ContainsFunc(labels, isNoName) {
 		return introspect.Ref{}, malformed
 	}
-	proc, err := g.findProc(ctx, hosts, labels[0])
+	proc, err := g.findProc(ctx, scope, hosts, labels[0])
 	if err != nil && len(labels) == 1 && len(hosts) == 1 {
 		if device, found := g.findDevice(ctx, hosts, labels[0]); found {
 			return device, nil
@@ -40,7 +51,7 @@ func (g *Gateway) lookUp(ctx context.Context, name string, malformed error) (int
 
 // findDevice looks among the actors of one host's own proc.
 func (g *Gateway) findDevice(ctx context.Context, host []agent.Member, name string) (introspect.Ref, bool) {
-	service, err := g.findProc(ctx, host, introspect.ServiceProc)
+	service, err := g.findProc(ctx, nil, host, introspect.ServiceProc)
 	if err != nil || name == introspect.HostAgent {
 		return introspect.Ref{}, false
 	}
@@ -88,8 +99,8 @@ func (c candidate) supersedes(other candidate) bool {
 }
 
 // findProc picks the running proc of a name, or else the newest.
-func (g *Gateway) findProc(ctx context.Context, hosts []agent.Member, name string) (introspect.NodePayload, error) {
-	answers := g.walk(ctx, hosts, introspect.KindProc)
+func (g *Gateway) findProc(ctx context.Context, scope *jobScope, hosts []agent.Member, name string) (introspect.NodePayload, error) {
+	answers := scope.prune(g.walk(ctx, hosts, introspect.KindProc))
 	var found, formerly []candidate
 	for _, answer := range answers {
 		for _, node := range answer.Value {
@@ -126,7 +137,22 @@ func (g *Gateway) findProc(ctx context.Context, hosts []agent.Member, name strin
 			remedy = fmt.Sprintf("HOST/PROC, such as %s/%s, or one of these", best.host, name)
 		}
 	}
+	if job := g.jobOfAlone(ctx, refs); scope == nil && job != "" {
+		remedy = fmt.Sprintf("JOB/PROC, such as %s/%s, or %s", job, name, remedy)
+	}
 	return introspect.NodePayload{}, ambiguousName(name, remedy, refs)
+}
+
+// jobOfAlone names a job that has just one of some procs, or returns "".
+func (g *Gateway) jobOfAlone(ctx context.Context, procs []introspect.Ref) string {
+	rosters, _ := mesh.Rosters(ctx, g.Client(), "") // it only improves an error
+	for _, roster := range rosters {
+		scope := newScope(roster)
+		if len(slices.DeleteFunc(slices.Clone(procs), func(proc introspect.Ref) bool { return !scope.has(proc) })) == 1 {
+			return roster.Name
+		}
+	}
+	return ""
 }
 
 // findActor prefers a live actor, and else takes the last that the proc lists.

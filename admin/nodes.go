@@ -95,7 +95,11 @@ func (g *Gateway) getNodes(c call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	members, names := g.mesh.Members(), c.list("host")
+	scope, err := g.scopeOf(c.Context(), c.query.Get("job"))
+	if err != nil {
+		return nil, err
+	}
+	members, names := scope.hosts(g.mesh.Members()), c.list("host")
 	hosts, err := pickHosts(members, names)
 	if err != nil {
 		return nil, err
@@ -109,7 +113,7 @@ func (g *Gateway) getNodes(c call) (any, error) {
 	if len(kinds) == 0 {
 		return list, nil
 	}
-	answers := g.walk(c.Context(), hosts, kinds...)
+	answers := scope.prune(g.walk(c.Context(), hosts, kinds...))
 	for _, answer := range answers {
 		for _, node := range answer.Value {
 			list.Nodes = append(list.Nodes, dto.FromNode(node))
@@ -137,9 +141,15 @@ func pickHosts(members []agent.Member, names []string) ([]agent.Member, error) {
 	if len(names) == 0 {
 		return members, nil
 	}
-	picked := map[string]bool{}
+	picked, byText := map[string]bool{}, make(map[string]agent.Member, 2*len(members))
+	for _, host := range slices.Backward(members) {
+		byText[host.Name], byText[host.Ref.String()] = host, host
+	}
 	for _, name := range names {
-		host, found := findHost(members, name)
+		host, found := byText[name]
+		if !found { // a reference has other spellings
+			host, found = findHost(members, name)
+		}
 		if !found {
 			return nil, failure(dto.CodeNotFound, "there is no host %.200q: /v1/tree lists what there is", name)
 		}

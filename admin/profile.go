@@ -31,7 +31,7 @@ func (g *Gateway) getProfile(c call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	merged, err := g.profile(c.Context(), options)
+	merged, err := g.profile(c.Context(), g.readSelection(c), options)
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +44,7 @@ func (g *Gateway) getProfile(c call) (any, error) {
 }
 
 func (g *Gateway) profileOptions(c call) (agent.ProfileOptions, error) {
-	options := agent.ProfileOptions{Selection: c.selection()}
+	var options agent.ProfileOptions
 	seconds, badSeconds := c.number("seconds", 1, g.maxProfileSeconds())
 	rate, badRate := c.number("rate", 1, maxRate)
 	options.Duration = time.Duration(cmp.Or(seconds, min(defaultProfileSeconds, g.maxProfileSeconds()))) * time.Second
@@ -58,7 +58,7 @@ func (g *Gateway) profileOptions(c call) (agent.ProfileOptions, error) {
 }
 
 // profile samples the mesh. Whatever gave nothing is a comment of the result.
-func (g *Gateway) profile(ctx context.Context, options agent.ProfileOptions) (*profile.Profile, error) {
+func (g *Gateway) profile(ctx context.Context, picked selection, options agent.ProfileOptions) (*profile.Profile, error) {
 	began := time.Now()
 	ctx, cancel := context.WithTimeout(ctx, options.Duration+settings.PySpyBridgeTimeout.Get(g.settings))
 	defer cancel()
@@ -66,8 +66,10 @@ func (g *Gateway) profile(ctx context.Context, options agent.ProfileOptions) (*p
 		agent.HostProfile
 		parsed *profile.Profile
 	}
-	answers := fanout.Ask(ctx, g.hostsOf(options.Selection), func(ctx context.Context, host agent.Member) (recording, error) {
+	answers := fanout.Ask(ctx, g.hostsOf(picked), func(ctx context.Context, host agent.Member) (recording, error) {
 		answer, err := withWatchdog(ctx, g, host, func(ctx context.Context) (agent.HostProfile, error) {
+			options := options
+			options.Selection = picked.on(host)
 			return g.mesh.Profile(ctx, host.Ref, options)
 		})
 		if err != nil {
@@ -89,11 +91,11 @@ func (g *Gateway) profile(ctx context.Context, options agent.ProfileOptions) (*p
 			comments = append(comments, missing(answer.Host.Name+"/"+failed.Proc.Label(), failed.Message))
 		}
 	}
-	unknown := unmatched(options.Procs, matched)
-	if len(unknown) > 0 && len(unknown) == len(options.Procs) && len(hostErrors(answers)) == 0 {
+	unknown := unmatched(picked.Procs, matched)
+	if len(unknown) > 0 && len(unknown) == len(picked.Procs) && len(hostErrors(answers)) == 0 {
 		return nil, unknownName(unknown[0], nil)
 	}
-	for _, name := range slices.Concat(unknown, unmatched(options.Except, matched)) {
+	for _, name := range slices.Concat(unknown, unmatched(picked.Except, matched)) {
 		comments = append(comments, missing(name, "no host that answered has a proc of this name"))
 	}
 	merged, err := profile.Merge(parts)

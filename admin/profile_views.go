@@ -56,7 +56,7 @@ func (g *Gateway) keepProfile(c call) (any, error) {
 	if err := errors.Join(err, c.readBody(&struct{}{})); err != nil {
 		return nil, err
 	}
-	merged, err := g.profile(c.Context(), options)
+	merged, err := g.profile(c.Context(), g.readSelection(c), options)
 	if err != nil {
 		return nil, err
 	}

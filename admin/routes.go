@@ -26,6 +26,7 @@ func (g *Gateway) handlers() map[string]handler {
 		"getConfig":         g.getConfig,
 		"getStacks":         g.getStacks,
 		"getEvidence":       g.getEvidence,
+		"getJobs":           g.getJobs,
 		"getCollectives":    g.getCollectives,
 		"getProfile":        g.getProfile,
 		"keepProfile":       g.keepProfile,

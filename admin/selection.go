@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 
@@ -11,9 +12,39 @@ import (
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
-// selection reads the parameters that pick procs.
-func (c call) selection() agent.Selection {
-	return agent.Selection{Procs: c.names("proc"), Except: c.names("except"), Job: c.query.Get("job")}
+// selection picks procs, on any host.
+type selection struct {
+	agent.Selection
+	scope *jobScope
+}
+
+// readSelection reads the parameters that pick procs. A job that is not known by a name of its own is left to the
+// hosts, which pick the ranks whose attr job is that text.
+func (g *Gateway) readSelection(c call) selection {
+	s := selection{Selection: agent.Selection{Procs: c.names("proc"), Except: c.names("except"), Job: c.query.Get("job")}}
+	if scope, err := g.scopeOf(c.Context(), s.Job); err == nil && scope != nil && (scope.FormerName != s.Job || scope.Name == s.Job || !scope.Ranked) {
+		s.scope, s.Job = scope, scope.FormerName // which is all that an agent of the first release goes by
+	}
+	members := g.mesh.Members()
+	for _, names := range [][]string{s.Procs, s.Except} {
+		for i, name := range names {
+			first, _, qualified := strings.Cut(name, "/")
+			if _, isHost := findHost(members, first); qualified && !isHost && !strings.Contains(name, "://") {
+				if ref, err := g.lookUp(c.Context(), name, errors.ErrUnsupported); err == nil && ref.Kind() == introspect.KindProc {
+					names[i] = ref.String()
+				}
+			}
+		}
+	}
+	return s
+}
+
+// on returns what one host is asked for.
+func (s selection) on(host agent.Member) agent.Selection {
+	if s.scope != nil {
+		s.Within = s.scope.Procs[host.Name]
+	}
+	return s.Selection
 }
 
 // names reads a parameter that may be repeated. Commas part names, but a reference stays whole.
@@ -31,8 +62,8 @@ func (c call) names(parameter string) []string {
 
 // hostsOf leaves out the hosts on which a selection can pick nothing, so that their trouble
 // neither delays the answer nor shows in it.
-func (g *Gateway) hostsOf(selection agent.Selection) []agent.Member {
-	members := g.mesh.Members()
+func (g *Gateway) hostsOf(selection selection) []agent.Member {
+	members := selection.scope.hosts(g.mesh.Members())
 	wanted := map[string]bool{}
 	for _, name := range selection.Procs {
 		place, _, _ := strings.Cut(name, "/")

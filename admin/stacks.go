@@ -14,7 +14,7 @@ import (
 )
 
 func (g *Gateway) getStacks(c call) (any, error) {
-	options := agent.StacksOptions{Selection: c.selection()}
+	var options agent.StacksOptions
 	if err := errors.Join(
 		c.readFlag("native", &options.Native),
 		c.readFlag("nonblocking", &options.Nonblocking),
@@ -24,12 +24,15 @@ func (g *Gateway) getStacks(c call) (any, error) {
 	}
 	ctx, cancel := context.WithTimeout(c.Context(), settings.PySpyBridgeTimeout.Get(g.settings))
 	defer cancel()
-	return g.stacksOf(ctx, g.hostsOf(options.Selection), options)
+	picked := g.readSelection(c)
+	return g.stacksOf(ctx, g.hostsOf(picked), picked, options)
 }
 
-func (g *Gateway) stacksOf(ctx context.Context, hosts []agent.Member, options agent.StacksOptions) (dto.Stacks, error) {
+func (g *Gateway) stacksOf(ctx context.Context, hosts []agent.Member, picked selection, options agent.StacksOptions) (dto.Stacks, error) {
 	answers := fanout.Ask(ctx, hosts, func(ctx context.Context, host agent.Member) (agent.HostStacks, error) {
 		return withWatchdog(ctx, g, host, func(ctx context.Context) (agent.HostStacks, error) {
+			options := options
+			options.Selection = picked.on(host)
 			return g.mesh.Stacks(ctx, host.Ref, options)
 		})
 	})
@@ -41,7 +44,7 @@ func (g *Gateway) stacksOf(ctx context.Context, hosts []agent.Member, options ag
 		waits, matched = append(waits, answer.Value.Waits...), append(matched, answer.Value.Matched...)
 		silent[answer.Host.Ref], sites[answer.Host.Ref] = answer.Err != nil, answer.Value.Sites
 	}
-	if unknown := unmatched(options.Procs, matched); len(unknown) > 0 && len(hostErrors(answers)) == 0 {
+	if unknown := unmatched(picked.Procs, matched); len(unknown) > 0 && len(hostErrors(answers)) == 0 {
 		return dto.Stacks{}, unknownName(unknown[0], nil)
 	}
 	stacks := mergeStacks(answers)

@@ -15,14 +15,18 @@ import (
 )
 
 func (g *Gateway) getTree(c call) (any, error) {
-	hosts := g.mesh.Members()
+	scope, err := g.scopeOf(c.Context(), c.query.Get("job"))
+	if err != nil {
+		return nil, err
+	}
+	hosts := scope.hosts(g.mesh.Members())
 	root := rootOf(hosts)
 	tree := tree{
 		base:   origin(c.Request) + "/v1/",
 		nodes:  map[introspect.Ref]*introspect.NodePayload{root.Identity: &root},
 		titles: map[introspect.Ref]string{root.Identity: root.Identity.String()},
 	}
-	for _, answer := range g.outline(c.Context(), hosts) {
+	for _, answer := range scope.prune(g.outline(c.Context(), hosts)) {
 		for i, node := range answer.Value {
 			tree.nodes[node.Identity] = &answer.Value[i]
 		}

@@ -22,6 +22,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/agent/internal/rpc"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/machine"
 	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/internal/settings"
@@ -147,7 +148,7 @@ func (a *Agent) Attach(pid int) error {
 	if err != nil || !root.Alive() {
 		return fmt.Errorf("cannot attach to pid %d: no such process; give the pid as this machine or container sees it", pid)
 	}
-	a.table.Add(&procs.Launch{Root: root, Settings: a.values.ForDiagnosis()})
+	a.table.Add(&procs.Launch{Root: root, Settings: a.values.ForDiagnosis(), Naming: evidence.Naming{Given: settings.JobName.Get(a.values)}})
 	return nil
 }
 

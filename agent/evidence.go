@@ -44,7 +44,7 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 	if request.WantsDetail() {
 		var readers conc.WaitGroup
 		for i, p := range list {
-			if readers.Go(func() { details[i] = detailOf(ctx, p, request) }); isAmong(p, request.RAS) {
+			if readers.Go(func() { details[i] = detailOf(ctx, p, request) }); isAmong(p.Record().UID, request.RAS) {
 				readers.Go(func() { reports[i] = p.RAS(ctx, true) })
 			}
 		}
@@ -56,6 +56,7 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 	t := a.ownTree(list...)
 	t.devices = a.ownDevices()
 	host := t.evidence()
+	host.OfRuns = a.values.OfRuns()
 	if host.Gaps = a.table.Gaps(); a.devices != nil {
 		host.DeviceGaps, host.HasDevices = a.devices.Gaps(), a.devices.Expected()
 	}
@@ -99,17 +100,17 @@ func addCollectives(found *evidence.Proc, p *procs.Proc) {
 func (a *Agent) Check() error { return a.table.Stalled() }
 
 // isAmong goes by the proc's uid, so a reference from before it learnt its rank still works.
-func isAmong(p *procs.Proc, references []string) bool {
+func isAmong(uid uint64, references []string) bool {
 	return slices.ContainsFunc(references, func(text string) bool {
 		ref, err := introspect.ParseRef(text)
-		return err == nil && ref.UID() == p.Record().UID
+		return err == nil && ref.UID() == uid
 	})
 }
 
 func detailOf(ctx context.Context, p *procs.Proc, request evidence.Request) *evidence.Activity {
 	record := p.Record()
-	unwind, sample := isAmong(p, request.Unwind), isAmong(p, request.Sample) || request.SampleAll && record.Role != evidence.Launcher
-	if !record.HasStacks() || !unwind && !sample && !isAmong(p, request.Dump) && (!request.Stacks || p.AtWork()) {
+	unwind, sample := isAmong(record.UID, request.Unwind), isAmong(record.UID, request.Sample) || request.SampleAll && record.Role != evidence.Launcher
+	if !record.HasStacks() || !unwind && !sample && !isAmong(record.UID, request.Dump) && (!request.Stacks || p.AtWork()) {
 		return nil
 	}
 	return p.Detail(ctx, unwind, sample)

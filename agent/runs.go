@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"os"
@@ -14,6 +15,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/reach"
+	"github.com/meshadmin/meshadmin/internal/runs"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -22,7 +24,9 @@ type Runs struct {
 	// Socket is the one that a keeper holds for us. The agent then lasts as long as its runs. If it is
 	// nil the agent listens by itself, and stays when they have gone.
 	Socket *net.UnixListener
-	// Diagnose gives the lines that a run prints when its command has failed.
+	// Guard starts to watch the job of a run. It is that of package admin's Gateway.
+	Guard func(context.Context, runs.Run) runs.Guard
+	// Diagnose, if there is no Guard, gives the lines that a run prints when its command has failed.
 	Diagnose func(context.Context) []string
 }
 
@@ -91,12 +95,23 @@ type runServer struct {
 type session struct {
 	conn   *control.Conn
 	launch *procs.Launch
+	guard  runs.Guard
 }
+
+// linesOnly is the guard of an agent that was given none.
+type linesOnly func(context.Context) []string
+
+func (diagnose linesOnly) Failed(ctx context.Context) runs.Event {
+	return runs.Event{Lines: diagnose(ctx)}
+}
+
+func (linesOnly) Close() {}
 
 func (s *session) notice(line string) { _ = s.conn.Send(control.Message{Notice: line}) }
 
 func (s *runServer) serve(ctx context.Context, conn *control.Conn) {
-	run := &session{conn: conn}
+	run := &session{conn: conn, guard: linesOnly(s.Diagnose)}
+	defer func() { run.guard.Close() }()
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(100*time.Millisecond, conn.Close) })() // after a farewell
 	if !s.arrive(run) {
@@ -106,26 +121,38 @@ func (s *runServer) serve(ctx context.Context, conn *control.Conn) {
 		m, err := conn.Receive()
 		switch {
 		case err != nil:
+			run.guard.Close()
 			s.outlive(ctx, run)
 			return
 		case m.Launch != nil && run.launch == nil:
-			run.launch = &procs.Launch{
-				Root: m.Launch.Root, Folder: hook.Folder(m.Launch.Folder), Settings: evidence.Settings{HangAfter: m.Launch.HangAfter, Kind: m.Launch.Kind},
-				Hooked: m.Launch.Hooked, Collectives: m.Launch.Collectives, Tracer: s.tracer.PID, Notice: run.notice,
-			}
-			s.mesh.Join(m.Launch.Join)
-			s.table.Add(run.launch)
+			s.launch(ctx, run, m.Launch)
 		case m.Finished != nil && run.launch != nil:
-			var report control.Report
+			var report runs.Event
 			if records := s.table.Finish(run.launch, m.Finished.Status); m.Finished.Status != 0 && len(records) > 0 {
-				report.Lines = s.Diagnose(ctx)
+				report = run.guard.Failed(ctx)
 			}
+			run.guard.Close()
 			s.mesh.WarnOfSilentPeers()
 			_ = conn.Send(control.Message{Report: &report})
 		case m.Leave:
 			_ = conn.Send(control.Message{Farewell: &control.Farewell{Last: s.depart(run)}})
 			return
 		}
+	}
+}
+
+func (s *runServer) launch(ctx context.Context, run *session, l *control.Launch) {
+	run.launch = &procs.Launch{
+		Root: l.Root, Folder: hook.Folder(l.Folder), Settings: evidence.Settings{HangAfter: l.HangAfter, Kind: l.Kind}, Naming: l.Naming,
+		Hooked: l.Hooked, Collectives: l.Collectives, Tracer: s.tracer.PID, Notice: run.notice,
+	}
+	s.mesh.Join(l.Join)
+	if s.table.Add(run.launch); s.Guard != nil {
+		parent, _ := l.Root.Parent()
+		run.guard = s.Guard(ctx, runs.Run{
+			Flags: l.Flags, Launch: run.launch.ID(), HangAfter: cmp.Or(l.HangAfter, s.values.DefaultHangAfter()), Suspended: parent.Stopped,
+			Tell: func(event runs.Event) { _ = run.conn.Send(control.Message{Event: &event}) },
+		})
 	}
 }
 
@@ -137,7 +164,7 @@ func (s *runServer) arrive(run *session) bool {
 		return false
 	}
 	s.runs[run] = true
-	welcome := control.Welcome{Name: settings.Name.Get(s.values), Tracer: s.tracer}
+	welcome := control.Welcome{Name: settings.Name.Get(s.values), Tracer: s.tracer, Guards: s.Guard != nil}
 	if ring, _ := s.values.Secrets(); ring != nil {
 		welcome.Secrets = ring.Fingerprints()
 	}

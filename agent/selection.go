@@ -13,19 +13,22 @@ type Selection struct {
 	// Procs and Except hold references and names: PROC, HOST/PROC, or HOST for all of its procs.
 	Procs  []string `json:"procs,omitempty"`
 	Except []string `json:"except,omitempty"`
+	// Job picks by the attr job, unless Within has the references of all the job's procs on the host.
 	Job    string   `json:"job,omitempty"`
+	Within []string `json:"within,omitempty"`
 }
 
 // picker applies a Selection to the procs of one host.
 type picker struct {
 	host, job        string
+	within           []string
 	wanted, unwanted map[string]bool
 	// matched are the names that have fitted something so far.
 	matched map[string]bool
 }
 
 func (s Selection) picker(host string) picker {
-	return picker{host: host, job: s.Job, wanted: setOf(s.Procs), unwanted: setOf(s.Except), matched: map[string]bool{}}
+	return picker{host: host, job: s.Job, within: s.Within, wanted: setOf(s.Procs), unwanted: setOf(s.Except), matched: map[string]bool{}}
 }
 
 func (p picker) ownNames(node procs.Node) []string {
@@ -43,7 +46,14 @@ func (p picker) picks(node procs.Node) bool {
 			p.matched[name] = true
 		}
 	}
-	return !anyOf(names, p.unwanted) && (len(p.wanted) == 0 || anyOf(names, p.wanted)) && (p.job == "" || node.Job == p.job)
+	return !anyOf(names, p.unwanted) && (len(p.wanted) == 0 || anyOf(names, p.wanted)) && p.isOfJob(node)
+}
+
+func (p picker) isOfJob(node procs.Node) bool {
+	if len(p.within) > 0 {
+		return isAmong(node.UID, p.within)
+	}
+	return p.job == "" || node.Job == p.job
 }
 
 // picked is what a Selection comes to on this host.

@@ -7,6 +7,7 @@ import (
 
 // DiagnoseRequest tunes a diagnosis. What is left out takes its default.
 type DiagnoseRequest struct {
+	Job       string `json:"job,omitempty" description:"The name of the only job to diagnose. The default is all."`
 	HangAfter string `json:"hang_after,omitempty" description:"How long ranks must wait at one place to count as stalled, such as 30s. The default is the agents' --hang-after."`
 	Kind      string `json:"kind,omitempty" description:"auto, batch (idleness is a fault) or service (only what holds up another proc, or can never end). The default is the agents' --kind."`
 	Deadline  string `json:"deadline,omitempty" description:"Time limit of the diagnosis. The default is 3m."`
@@ -33,6 +34,7 @@ type Diagnosis struct {
 	Trail      []TrailEntry      `json:"trail" description:"The probes, in order."`
 	Unexamined []string          `json:"unexamined" description:"Components that the diagnosis ended without settling."`
 	States     map[string]string `json:"states" description:"The state of each component, by name."`
+	Jobs       []Job             `json:"jobs,omitempty" description:"The verdict on each job that was diagnosed."`
 	Snapshot   json.RawMessage   `json:"snapshot,omitempty" types:"object" description:"If asked for: the contents of a file for meshadmin diagnose --from."`
 }
 

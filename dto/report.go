@@ -29,6 +29,7 @@ func FromReport(report *engine.Report) Diagnosis {
 		Trail:      toWire(report.Trail, fromTrailEntry),
 		Unexamined: listed(report.Unexamined),
 		States:     states,
+		Jobs:       FromJobs(report.Jobs).Jobs,
 		Snapshot:   report.Snapshot,
 	}
 }
@@ -51,6 +52,7 @@ func (d Diagnosis) Typed() *engine.Report {
 		Trail:      fromWire(d.Trail, TrailEntry.typed),
 		Unexamined: d.Unexamined,
 		States:     d.States,
+		Jobs:       fromWire(d.Jobs, Job.typed),
 		Snapshot:   d.Snapshot,
 	}
 }

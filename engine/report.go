@@ -50,6 +50,8 @@ type Report struct {
 	Unexamined []string
 	// States has each component's state: one of its type, or "missing", "unhealthy", "idle" or "unknown".
 	States map[string]string
+	// Jobs has the verdict on each job, for a provider that knows jobs.
+	Jobs []Job
 	// Snapshot is all that the provider saw, as JSON, if it was asked to keep that.
 	Snapshot []byte
 }

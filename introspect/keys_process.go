@@ -48,7 +48,8 @@ type Usage struct {
 // The place of a proc in its job.
 var (
 	KeyRole       = NewKey[string]("role", "rank, child (of a rank), launcher or other")
-	KeyJob        = NewKey[string]("job", "name that the ranks of one job share")
+	KeyJob        = NewKey[string]("job", "id that the ranks of one job share, which finds the job as its name does")
+	KeyOwner      = NewKey[string]("owner", "the proc's user")
 	KeyWorldSize  = NewKey[int]("world_size", "number of ranks in the job")
 	KeyRendezvous = NewKey[string]("rendezvous", "the rank's MASTER_ADDR")
 	KeyLaunch     = NewKey[string]("launch", "token that the procs below one run or one attached process share")

@@ -21,8 +21,10 @@ type evidenceParams struct {
 }
 
 type jobParams struct {
-	Job string `path:"job" example:"port-29500" description:"The job's name, as in a diagnosis and in its procs' attr job."`
+	Job string `path:"job" example:"train" description:"The job's name, as /v1/jobs lists it, or one of its aliases."`
 }
+
+const noSuchJob = "No job has that name, or several have."
 
 var evidenceOperations = []Operation{{
 	ID: "getEvidence", Method: http.MethodGet, Path: "/v1/evidence", MediaType: mediaJSON,
@@ -41,17 +43,26 @@ var evidenceOperations = []Operation{{
 	}}},
 	errors: causes{dto.CodeNotFound: "A host or proc that was named does not exist."},
 }, {
+	ID: "getJobs", Method: http.MethodGet, Path: "/v1/jobs", MediaType: mediaJSON,
+	Summary:     "The jobs, with their owners and states",
+	description: "The states are those of a diagnosis, so this may sample the procs for a few seconds.",
+	answer: dto.JobList{Jobs: []dto.Job{{
+		Name: "train", Owner: "ml", State: "stalled", Verdict: "root_cause", Summary: exampleDiagnosis.Summary, Aliases: []string{"port-29500", "train", "train-29500"},
+		Ranks: 4, Hosts: []string{"node-a", "node-b"}, StartedAt: exampleTime.Add(-time.Hour), HangAfterMS: 30000, StillForMS: 41000, Fault: "job/" + rank3.String(),
+	}}},
+	errors: causes{dto.CodeGatewayTimeout: "The deadline passed before anything was known."},
+}, {
 	ID: "getCollectives", Method: http.MethodGet, Path: "/v1/jobs/{job}/collectives", MediaType: mediaJSON,
 	Summary: "Where a job's ranks stand in each of their groups",
 	description: "From PyTorch's Flight Recorder or else, for a job with no hook, from NCCL's RAS. " +
 		"Ranks are read at slightly different moments, so in a job that advances their numbers differ.",
 	params: jobParams{},
-	answer: dto.Collectives{Job: "port-29500", Groups: []dto.CollectiveGroup{{
+	answer: dto.Collectives{Job: "train", Groups: []dto.CollectiveGroup{{
 		Name: "0", Description: evidence.DefaultGroup, Backend: "nccl", Ranks: "0-3",
 		Standings: []dto.CollectiveStanding{
 			{Ranks: "3", Entered: new(int64(4120)), Finished: new(int64(4120))},
 			{Ranks: "0-2", Entered: new(int64(4121)), Finished: new(int64(4120)), Pending: "all_reduce #4121", Size: "Float[1024]"},
 		},
 	}}},
-	errors: causes{dto.CodeNotFound: "No job has that name, or several have."},
+	errors: causes{dto.CodeNotFound: noSuchJob},
 }}

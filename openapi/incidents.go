@@ -17,6 +17,7 @@ type incidentsParams struct {
 	localParams
 	Status   string `query:"status" enum:"open,acknowledged,silenced,resolved" description:"Only those with this status."`
 	Severity string `query:"severity" description:"Only those with this severity."`
+	Job      string `query:"job" description:"Only those of the jobs that had this name, and of the hosts that were lost under them."`
 	Page     int    `query:"page" minimum:"1" maximum:"1000000" default:"1" description:"Which page to give."`
 	PageSize int    `query:"page_size" minimum:"1" format:"int64" default:"20" description:"More than 200 counts as 200."`
 }

@@ -76,6 +76,7 @@ var treeOperations = []Operation{{
 	answer: exampleDiagnosis,
 	errors: causes{
 		dto.CodeBadRequest:     "The body is malformed.",
+		dto.CodeNotFound:       noSuchJob,
 		dto.CodeGatewayTimeout: "The deadline passed before anything was known.",
 	},
 }, {
@@ -98,7 +99,9 @@ var treeOperations = []Operation{{
 	ID: "getTree", Method: http.MethodGet, Path: "/v1/tree", MediaType: "text/plain",
 	Summary:     "The whole tree as text",
 	description: "One line for each node, with its URL. For people: programs should read /v1/nodes.",
+	params:      oneJobParams{},
 	answer:      exampleTree,
+	errors:      causes{dto.CodeNotFound: noSuchJob},
 }, {
 	ID: "getNodes", Method: http.MethodGet, Path: "/v1/nodes", MediaType: mediaJSON,
 	Summary:     "Every node in one call",
@@ -107,7 +110,7 @@ var treeOperations = []Operation{{
 	answer:      dto.NodeList{Nodes: []dto.NodePayload{exampleRoot, exampleProc}, Errors: exampleErrors},
 	errors: causes{
 		dto.CodeBadRequest: "A kind is unknown.",
-		dto.CodeNotFound:   "A host is unknown.",
+		dto.CodeNotFound:   "A host or the job is unknown.",
 	},
 }, {
 	ID: "getConfig", Method: http.MethodGet, Path: "/v1/config/{proc_reference}", MediaType: mediaJSON,

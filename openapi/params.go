@@ -1,14 +1,19 @@
 package openapi
 
 type referenceParams struct {
-	Reference string `path:"reference" example:"rank3" description:"A reference, percent-encoded; or a name: HOST, PROC, HOST/PROC, PROC/ACTOR or HOST/PROC/ACTOR."`
+	Reference string `path:"reference" example:"rank3" description:"A reference, percent-encoded; or a name: HOST, PROC, HOST/PROC, PROC/ACTOR or HOST/PROC/ACTOR. JOB/ may come first."`
 }
 
 type procParams struct {
-	Proc string `path:"proc_reference" example:"rank3" description:"A proc's reference, percent-encoded; or a name: PROC, HOST/PROC, or HOST for its service proc."`
+	Proc string `path:"proc_reference" example:"rank3" description:"A proc's reference, percent-encoded; or a name: PROC, JOB/PROC, HOST/PROC, or HOST for its service proc."`
+}
+
+type oneJobParams struct {
+	Job string `query:"job" description:"Only the hosts and procs of the job with this name."`
 }
 
 type nodesParams struct {
+	oneJobParams
 	Kinds []nodeKind `query:"kind" description:"Only nodes of these kinds."`
 	Hosts []string   `query:"host" description:"Only these hosts, by name or reference, and what is on them."`
 }

@@ -7,9 +7,9 @@ import (
 )
 
 type selectionParams struct {
-	Procs  []string `query:"proc" description:"Only these procs: references, or the names PROC, HOST/PROC and HOST."`
+	Procs  []string `query:"proc" description:"Only these procs: references, or the names PROC, JOB/PROC, HOST/PROC and HOST."`
 	Except []string `query:"except" description:"Leave out these procs, named in the same way."`
-	Job    string   `query:"job" description:"Only the procs whose attr job is this."`
+	Job    string   `query:"job" description:"Only the procs of the job with this name, or the ranks whose attr job is this."`
 }
 
 type meshProfileParams struct {

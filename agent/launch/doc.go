@@ -6,4 +6,6 @@
 // The agent is a process of its own, so that nothing it does can reach the job. The keeper starts
 // it again when it dies. The keeper also outlives the run that started it if others share the
 // agent, which makes it the one process that all their interpreters can grant ptrace to.
+//
+// Only run itself ever signals the job, and for a hang only under --on-hang stop.
 package launch

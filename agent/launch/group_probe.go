@@ -49,7 +49,7 @@ func startGroupProbe() *groupProbe {
 	}
 	_ = unix.PthreadSigmask(unix.SIG_BLOCK, &all, &before)
 	defer unix.PthreadSigmask(unix.SIG_SETMASK, &before, nil) //nolint:errcheck // it cannot fail with these arguments
-	if cmd.Start() != nil {
+	if _, err := startHelper(cmd); err != nil {
 		return nil
 	}
 	return &groupProbe{cmd}
@@ -63,5 +63,6 @@ func (g *groupProbe) finish() signalSet {
 	sent := readSet(g.cmd.Process.Pid, "ShdPnd")
 	_ = g.cmd.Process.Kill()
 	_ = g.cmd.Wait()
+	forgetHelper(g.cmd.Process.Pid)
 	return sent
 }

@@ -38,7 +38,7 @@ func startKeeper(address string, args []string) (int, error) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // out of reach of Ctrl-C and Ctrl-Z
 	handingOver.Lock()
 	defer handingOver.Unlock()
-	if err := cmd.Start(); err != nil {
+	if _, err := startHelper(cmd); err != nil {
 		return 0, err
 	}
 	go func() { _ = cmd.Wait() }() // it may outlive us

@@ -13,6 +13,7 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/hook"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/internal/reach"
+	"github.com/meshadmin/meshadmin/internal/runs"
 	"github.com/meshadmin/meshadmin/internal/settings"
 )
 
@@ -29,6 +30,8 @@ type link struct {
 	keeper  []string
 	folder  hook.Folder
 	address string
+	// respond takes the news of the job.
+	respond func(runs.Event)
 
 	mu      sync.Mutex
 	conn    *control.Conn
@@ -53,9 +56,9 @@ func newEvent() event {
 	return event{done, sync.OnceFunc(func() { close(done) })}
 }
 
-func newLink(values *settings.Values, keeper []string, folder hook.Folder) *link {
+func newLink(values *settings.Values, keeper []string, folder hook.Folder, respond func(runs.Event)) *link {
 	l := &link{
-		values: values, keeper: keeper, folder: folder, heard: map[string]bool{},
+		values: values, keeper: keeper, folder: folder, respond: respond, heard: map[string]bool{},
 		granted: newEvent(), welcomed: newEvent(), reported: newEvent(), gone: newEvent(),
 	}
 	l.address = reach.Control(settings.Bind.Get(values))
@@ -143,11 +146,16 @@ func (l *link) converse() error {
 					m.Welcome.Name, settings.Bind.Get(l.values), name))
 			}
 			l.compareSecrets(m.Welcome)
+			if flags := l.values.ForGuard(); !m.Welcome.Guards && (flags.StopAfter > 0 || flags.OnFault) {
+				l.notice("sharing an older agent, under which --on-hang and --on-fault do nothing: upgrade it, or give another --bind")
+			}
 		case m.Notice != "":
 			l.notice(m.Notice)
+		case m.Event != nil:
+			l.respond(*m.Event)
 		case m.Report != nil:
-			for _, line := range m.Report.Lines {
-				l.notice(line)
+			if !isClosed(l.reported.done) { // an agent that has restarted reports again
+				l.respond(*m.Report)
 			}
 			l.reported.fire()
 		case m.Farewell != nil:

@@ -92,7 +92,8 @@ func newRelay(to *os.File) (*relay, error) {
 	r.understudy = exec.Command("/bin/sh", "-c", `trap "" HUP INT QUIT TERM USR1 USR2; read cue <&3; exec cat`)
 	r.understudy.Stdin, r.understudy.Stdout, r.understudy.ExtraFiles = r.out, r.to, []*os.File{cued}
 	r.understudy.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	return r, r.understudy.Start()
+	_, err := startHelper(r.understudy)
+	return r, err
 }
 
 func (r *relay) copy(tail *output.Writer) {

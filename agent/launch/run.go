@@ -27,6 +27,9 @@ const (
 	notFound      = 127
 )
 
+// stoppedForHang is EX_TEMPFAIL, which by custom asks a scheduler to try again.
+const stoppedForHang = 75
+
 const forever = time.Duration(math.MaxInt64)
 
 // Run runs a command under an agent and returns its exit status. If a signal ended the command,
@@ -47,8 +50,10 @@ func Run(values *settings.Values, keeper, command []string) int {
 	folder := makeFolder()
 	defer hook.Folder(folder).Remove()
 	defer keepFromCleaners(folder)()
-	launch := control.Launch{Folder: folder, Join: settings.Join.Get(values)}
-	agent := newLink(values, keeper, hook.Folder(folder))
+	launch := control.Launch{Folder: folder, Join: settings.Join.Get(values), Flags: values.ForGuard(), Naming: roles.Scheduled(os.Getenv)}
+	launch.Naming.Given, launch.Naming.Owner = settings.JobName.Get(values), os.Getenv("USER")
+	responder := newResponder(values)
+	agent := newLink(values, keeper, hook.Folder(folder), responder.respond)
 	env := append(os.Environ(), board.SocketVariable+"="+control.PublishAddress(agent.address))
 	if folder != "" && settings.Hook.Get(values) {
 		if err := hook.Folder(folder).Install(roles.Variables); err != nil {
@@ -80,21 +85,28 @@ func Run(values *settings.Values, keeper, command []string) int {
 	}
 	descriptors.close()
 	launch.Root, _ = kernel.Find(job.Pid) // it cannot be gone before we have waited for it
+	responder.commandStarted(launch.Root)
 	given := values.ForDiagnosis()
 	launch.HangAfter, launch.Kind = given.HangAfter, given.Kind
 	agent.tell(control.Message{Launch: &launch})
 
-	status, cancelled := await(job, signals)
+	status, cancelled := await(job, signals, responder)
+	responder.commandEnded(status, cancelled)
 	patience := forever // a slow reader gets all the output, unless the user wants us gone
 	if cancelled {
 		patience = time.Second
 	}
 	cancelled = !waitFor(output.finish(), patience, signals) || cancelled
-	if agent.finish(status, signals) && !cancelled {
+	reported := agent.finish(status, signals)
+	stopped := responder.finish(signals)
+	if reported && !cancelled {
 		waitFor(nil, settings.Linger.Get(values), signals)
 	}
 	agent.leave(signals)
 
+	if stopped {
+		return stoppedForHang
+	}
 	if status.Signaled() {
 		hook.Folder(folder).Remove()
 		dieBy(status.Signal())

@@ -16,6 +16,9 @@ import (
 // and timeout do, has reached them all.
 const together = 15 * time.Millisecond
 
+// cancelLasts is how long a job's end is put down to a signal. It may take one as a cue to save or reload, and carry on.
+const cancelLasts = time.Minute
+
 func catchSignals() chan os.Signal {
 	// Without this, a write to a closed pipe would end us while the job runs.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
@@ -38,11 +41,11 @@ func asksToStop(sig os.Signal) bool {
 }
 
 // await relays signals until the job ends, and reports whether one of them asked it to.
-func await(job *os.Process, signals <-chan os.Signal) (status syscall.WaitStatus, cancelled bool) {
+func await(job *os.Process, signals <-chan os.Signal, responder *responder) (status syscall.WaitStatus, cancelled bool) {
 	r := signalRelay{job: job, groupProbe: startGroupProbe()}
 	defer func() { r.groupProbe.finish() }()
 	changes := make(chan syscall.WaitStatus)
-	go follow(job.Pid, changes)
+	go follow(job.Pid, responder.family != nil, changes)
 
 	var stopAsked, suspendAsked time.Time
 	var suspended bool
@@ -53,14 +56,14 @@ func await(job *os.Process, signals <-chan os.Signal) (status syscall.WaitStatus
 			if status.Exited() || status.Signaled() {
 				// A Ctrl-C may end the job before it reaches us.
 				cancelled = status != 0 && slices.ContainsFunc(gather(signals), asksToStop)
-				// A job may take a signal as a cue to save or reload, and carry on.
-				return status, cancelled || time.Since(stopAsked) < time.Minute
+				return status, cancelled || time.Since(stopAsked) < cancelLasts
 			}
 		case first := <-signals:
 			batch := append([]os.Signal{first}, gather(signals)...)
 			r.relay(batch)
 			if slices.ContainsFunc(batch, asksToStop) {
 				stopAsked = time.Now()
+				responder.cancel()
 			}
 			if slices.Contains(batch, os.Signal(syscall.SIGCONT)) {
 				suspendAsked = time.Time{}
@@ -78,10 +81,10 @@ func await(job *os.Process, signals <-chan os.Signal) (status syscall.WaitStatus
 }
 
 // follow reports each stop and continuation of the job, and then its end. Process 1 of a container
-// inherits every orphan, and collects those too.
-func follow(job int, changes chan<- syscall.WaitStatus) {
+// inherits every orphan, as does a run that adopts them, and collects those too.
+func follow(job int, adopts bool, changes chan<- syscall.WaitStatus) {
 	whom := job
-	if os.Getpid() == 1 {
+	if adopts || os.Getpid() == 1 {
 		whom = -1
 	}
 	for ended := false; ; {
@@ -98,6 +101,8 @@ func follow(job int, changes chan<- syscall.WaitStatus) {
 		case pid == job && !ended:
 			ended = status.Exited() || status.Signaled()
 			changes <- status
+		case status.Exited() || status.Signaled():
+			helperEnded(pid, status)
 		}
 	}
 }

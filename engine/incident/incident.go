@@ -63,11 +63,13 @@ type Alert struct {
 	Labels      map[string]string `json:"labels,omitempty"`
 	Value       *float64          `json:"value,omitempty"`
 	Threshold   *float64          `json:"threshold,omitempty"`
-	// Job is the name of the job at fault, and Owner its user. JobID and FormerJob are its other names.
-	Job       string `json:"job,omitempty"`
-	JobID     string `json:"job_id,omitempty"`
-	FormerJob string `json:"former_job,omitempty"`
-	Owner     string `json:"owner,omitempty"`
+	// Job is the name of the job at fault, and Owner its user. JobNames has all that find it or, for a
+	// lost host, the jobs that ran there.
+	Job      string   `json:"job,omitempty"`
+	Owner    string   `json:"owner,omitempty"`
+	JobNames []string `json:"job_names,omitempty"`
+	// Hooks has a fingerprint of the --notify-url of each run of those jobs. The addresses are secrets, and are not stored.
+	Hooks []string `json:"hooks,omitempty"`
 	// Since is when the fault began, which is before anybody noticed.
 	Since time.Time `json:"since"`
 	// Culprits are the components that a diagnosis has confirmed as root causes.

@@ -49,9 +49,17 @@ func (p *Provider) Annotate(report *engine.Report) {
 		report.Reason = cmp.Or(p.gathered.Stopped, summary, report.Reason)
 	}
 	report.Summary = cmp.Or(summary, report.Summary)
+	for i, spot := range report.BlindSpots {
+		if part := p.model.parts[spot.Component]; p.mesh.Shared && !p.mixed && part.Job != nil && p.model.kinds[spot.Component] != jobType {
+			report.BlindSpots[i].Component = part.Job.Name + "/" + part.Name
+		}
+	}
 	report.BlindSpots = append(report.BlindSpots, p.otherBlindSpots(report.Verdict)...)
 
 	for _, s := range slices.Concat(roots, open) {
+		if len(p.mesh.Jobs) == 1 && s.Part.Host != nil && s.Part.Job == nil && len(s.Chain) > 1 {
+			s.Finding.Job = p.mesh.Jobs[0].Name
+		}
 		s.Component = cmp.Or(s.Name, s.Component)
 		for i, step := range s.Chain {
 			s.Chain[i].Component = cmp.Or(p.model.parts[step.Component].Name, step.Component)
@@ -92,9 +100,13 @@ func (p *Provider) otherBlindSpots(verdict engine.Verdict) (spots []engine.Blind
 		}
 	}
 	for _, job := range p.mesh.Jobs {
+		of := ""
+		if p.mesh.Shared {
+			of = job.Name + "/"
+		}
 		who, why := explain.RecordGaps(job.Job)
 		for i := range who {
-			spots = append(spots, engine.BlindSpot{Component: who[i], Fact: evidence.NoRecords, Status: engine.StatusUnknown, Note: why[i]})
+			spots = append(spots, engine.BlindSpot{Component: of + who[i], Fact: evidence.NoRecords, Status: engine.StatusUnknown, Note: why[i]})
 		}
 		if p.gathered.Unread != nil {
 			spots = append(spots, p.unreadDumps(job.Absent)...)
@@ -102,7 +114,7 @@ func (p *Provider) otherBlindSpots(verdict engine.Verdict) (spots []engine.Blind
 		for _, rank := range job.Members {
 			if job.Pace.Steady && rank.Activity.Unsampled != nil {
 				spots = append(spots, engine.BlindSpot{
-					Component: rank.Name, Fact: "slowdown", Status: engine.StatusUnknown, Note: "it could not be sampled: " + rank.Activity.Unsampled.Message,
+					Component: of + rank.Name, Fact: "slowdown", Status: engine.StatusUnknown, Note: "it could not be sampled: " + rank.Activity.Unsampled.Message,
 				})
 			}
 		}

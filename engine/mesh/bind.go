@@ -29,6 +29,10 @@ func (p *Provider) Expand(ctx context.Context, spec *engine.Spec) error {
 	if err := p.gather(ctx); err != nil {
 		return err
 	}
+	return p.expand(spec)
+}
+
+func (p *Provider) expand(spec *engine.Spec) error {
 	taken := map[string]bool{}
 	for _, c := range spec.Components {
 		taken[c.Name] = true
@@ -110,10 +114,16 @@ func (b binder) bind(own *engine.Component) error {
 	return nil
 }
 
-// wasCalled reports whether a name is the one that a proc would have without its framework, with its host or not.
+// wasCalled reports whether a name is another of a job's or of a proc's: the one that it would have without its
+// framework, with its host or not, or JOB/PROC.
 func (b binder) wasCalled(component, name string) bool {
-	p := b.parts[component].Proc
-	return b.kinds[component] == procType && p != nil && p.FormerName != "" && (name == p.FormerName || name == p.Host.Name+"/"+p.FormerName)
+	part := b.parts[component]
+	if b.kinds[component] == jobType {
+		return slices.Contains(part.Job.Aliases, name)
+	}
+	p := part.Proc
+	return b.kinds[component] == procType && p != nil &&
+		(name == part.Job.Name+"/"+p.Name || p.FormerName != "" && (name == p.FormerName || name == p.Host.Name+"/"+p.FormerName))
 }
 
 // fullName returns a job's name, or HOST/PROC or HOST/PROC/ACTOR.

@@ -1,10 +1,7 @@
 package mesh
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/meshadmin/meshadmin/dto"
@@ -16,9 +13,6 @@ import (
 	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
-
-// ErrNoSuchJob is wrapped by the error for a name that fits no job, or several.
-var ErrNoSuchJob = errors.New("no such job")
 
 // Origin is where evidence comes from. One field is set.
 type Origin struct {
@@ -69,30 +63,12 @@ func (o Origin) fetch(ctx context.Context, into *source.Gathered, throughRAS ...
 	return err
 }
 
-// findJob takes, of the jobs with a name, those that have records, or else ranks.
 func findJob(gathered *source.Gathered, name string) (*jobs.Job, error) {
 	table, err := framework.Load(nil)
 	if err != nil {
 		return nil, err
 	}
-	all := jobs.New(gathered.Mesh, table, gathered.Given, evidence.Settings{HangAfter: threshold.HangAfter}).Jobs
-	found := jobs.Those(all, func(j *jobs.Job) bool { return j.Name == cmp.Or(name, j.Name) })
-	if ranked := jobs.Those(found, func(j *jobs.Job) bool { return j.Ranked }); len(ranked) > 0 {
-		found = ranked
-	}
-	var names []string
-	for _, j := range all {
-		names = append(names, fmt.Sprintf("%.100q", j.Name))
-	}
-	switch {
-	case len(found) == 1:
-		return found[0], nil
-	case len(all) == 0:
-		return nil, fmt.Errorf(`%w: nothing is being watched; start a job with "meshadmin run"`, ErrNoSuchJob)
-	case len(found) == 0:
-		return nil, fmt.Errorf("%w as %.100q, only %s", ErrNoSuchJob, name, explain.List(names))
-	case name == "":
-		return nil, fmt.Errorf("%w: there are %d, so name one of %s with --job", ErrNoSuchJob, len(found), explain.List(names))
-	}
-	return nil, fmt.Errorf("%w as %.100q alone: %d have that name, so give each its own master port", ErrNoSuchJob, name, len(found))
+	gathered.Defaults.HangAfter = threshold.HangAfter
+	all, _ := Options{}.sortJobs(gathered, table) // only a choice of jobs can fail
+	return pickJob(all, name)
 }

@@ -24,6 +24,12 @@ type Options struct {
 	Deadline  time.Duration
 	// Snapshot asks for all that was seen, for Replay.
 	Snapshot bool
+
+	// Job keeps to the job of a name, and Launch to those of the procs with that attr launch. If there is
+	// none, the error is [ErrNoSuchJob].
+	Job, Launch string
+	// SkipPace saves the samples that only a slow rank would show in.
+	SkipPace bool
 }
 
 // Diagnose says what is wrong with the mesh behind a gateway.
@@ -47,7 +53,7 @@ func Replay(ctx context.Context, snapshot []byte, hangAfter time.Duration) (*eng
 	return ReplayWith(ctx, snapshot, Options{HangAfter: hangAfter})
 }
 
-// ReplayWith is Replay, with the HangAfter and Kind of options.
+// ReplayWith is Replay, with the HangAfter, Kind, Job and Snapshot of options.
 func ReplayWith(ctx context.Context, snapshot []byte, options Options) (*engine.Report, error) {
 	saved, err := source.Decode(snapshot)
 	if err != nil {
@@ -55,7 +61,7 @@ func ReplayWith(ctx context.Context, snapshot []byte, options Options) (*engine.
 	}
 	given := NewProvider(nil, options).gathered.Given
 	saved.Given.HangAfter, saved.Given.Kind = cmp.Or(given.HangAfter, saved.Given.HangAfter), cmp.Or(given.Kind, saved.Given.Kind)
-	return (&Provider{gathered: saved}).diagnose(ctx)
+	return (&Provider{gathered: saved, options: Options{Job: options.Job, Snapshot: options.Snapshot}}).diagnose(ctx)
 }
 
 // DiagnoseDumps says which ranks stalled a job, from the folder in which PyTorch's Flight Recorder left its dumps.
@@ -69,20 +75,34 @@ func DiagnoseDumps(ctx context.Context, folder string) (*engine.Report, error) {
 }
 
 func (p *Provider) diagnose(ctx context.Context) (*engine.Report, error) {
-	began, spec := time.Now(), &engine.Spec{Name: "mesh"}
-	if err := p.Expand(ctx, spec); err != nil {
+	began := time.Now()
+	if err := p.gather(ctx); err != nil {
 		return nil, err
 	}
-	// What was gathered by the deadline is judged all the same.
-	report, err := p.walk(context.WithoutCancel(ctx), spec)
+	ctx = context.WithoutCancel(ctx) // what was gathered by the deadline is judged all the same
+	report, err := p.judge(ctx)
 	if err != nil {
 		return nil, err
 	}
-	p.Annotate(report)
 	report.Trail, report.ProbesRun, report.MaxProbes = p.trail, len(p.trail), cmp.Or(p.options.MaxProbes, engine.DefaultMaxProbes)
 	report.Elapsed, report.Deadline = time.Since(began), cmp.Or(p.options.Deadline, engine.DefaultDeadline)
-	if p.options.Snapshot {
-		report.Snapshot, err = p.gathered.Encode()
+	if p.gathered.Unread == nil { // dumps do not say whose they are
+		report.Jobs, err = p.judgeJobs(ctx, report)
+	}
+	if err == nil && p.options.Snapshot {
+		report.Snapshot, err = p.snapshot()
+	}
+	return report, err
+}
+
+func (p *Provider) judge(ctx context.Context) (*engine.Report, error) {
+	spec := &engine.Spec{Name: "mesh"}
+	if err := p.expand(spec); err != nil {
+		return nil, err
+	}
+	report, err := p.walk(ctx, spec)
+	if err == nil {
+		p.Annotate(report)
 	}
 	return report, err
 }

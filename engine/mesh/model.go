@@ -65,7 +65,7 @@ func newModel(mesh *analysis.Mesh, taken map[string]bool) *model {
 }
 
 func (m *model) addJob(job *analysis.Job) {
-	top := m.add(job, jobType, explain.Part{Name: "job", Job: job}, job.Name)
+	top := m.add(job, jobType, explain.Part{Name: "job", Job: job}, job.FormerName)
 	for _, p := range job.Procs {
 		m.addProc(job, p)
 	}
@@ -83,7 +83,7 @@ func (m *model) addJob(job *analysis.Job) {
 		}
 	}
 	for _, fault := range job.Devices {
-		device := m.add(nil, deviceType, explain.Part{Name: fault.Name(), Job: job, Host: fault.Host, Device: fault}, job.Name)
+		device := m.add(nil, deviceType, explain.Part{Name: fault.Name(), Job: job, Host: fault.Host, Device: fault}, job.FormerName)
 		for _, p := range fault.Explains {
 			m.depend(m.index[p], "", device)
 		}
@@ -96,7 +96,7 @@ func (m *model) addJob(job *analysis.Job) {
 	m.absent += apart.Count()
 	for _, ranks := range append(apart.Each(), together) {
 		if len(ranks) > 0 {
-			needs = append(needs, m.add(nil, procType, explain.AbsentPart(job, ranks), job.Name))
+			needs = append(needs, m.add(nil, procType, explain.AbsentPart(job, ranks), job.FormerName))
 		}
 	}
 	slices.Sort(needs)
@@ -148,7 +148,7 @@ func (m *model) addWaits(job *analysis.Job) {
 	}
 	for _, first := range job.Waits.Waiting {
 		if members := waiting[cycles[first.Node()]]; members[0] == first && len(beyond[cycles[first.Node()]]) > 0 {
-			wait := m.add(nil, waitType, explain.Part{Name: "wait in " + explain.WaitName(first), Job: job}, job.Name)
+			wait := m.add(nil, waitType, explain.Part{Name: "wait in " + explain.WaitName(first), Job: job}, job.FormerName)
 			m.depend(wait, "", slices.Compact(slices.Sorted(slices.Values(beyond[cycles[first.Node()]])))...)
 			for _, t := range jobs.Those(members, func(t *waits.Thread) bool { return t.Proc.Rank >= 0 }) {
 				m.depend(m.index[t.Proc], "stack == peers", wait)

@@ -44,18 +44,19 @@ func (p *Provider) gather(ctx context.Context) error {
 		return fmt.Errorf("the table of waiting places: %w", err)
 	}
 	if p.source == nil {
-		p.mesh, p.trail = analysis.New(p.gathered, table), []engine.TrailEntry{p.entry(source.Request{}, "saved", 0)}
-		return nil
+		p.trail = []engine.TrailEntry{p.entry(source.Request{}, "saved", 0)}
+		return p.analyse(table)
 	}
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(p.options.Deadline, engine.DefaultDeadline))
 	defer cancel()
-	var asked analysis.Asked
+	asked := analysis.Asked{SkipPace: p.options.SkipPace}
 	for request, wanted := (source.Request{}), true; wanted && len(p.trail) < threshold.MostLooks; request, wanted = p.mesh.Next(&asked) {
 		if len(p.trail) >= cmp.Or(p.options.MaxProbes, engine.DefaultMaxProbes) {
 			p.gathered.Stopped = "budget exhausted"
 			break
 		}
 		began := time.Now()
+		request.Hosts = p.hostsToAsk()
 		answer, err := p.source.Fetch(ctx, request)
 		if err != nil && p.mesh != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 			p.gathered.Stopped = "deadline exceeded" // a whole answer about a moment ago is better than none
@@ -64,9 +65,31 @@ func (p *Provider) gather(ctx context.Context) error {
 			return err
 		}
 		p.gathered.Add(request, answer)
-		p.mesh, p.trail = analysis.New(p.gathered, table), append(p.trail, p.entry(request, "summary", time.Since(began)))
+		if err := p.analyse(table); err != nil {
+			return err
+		}
+		p.trail = append(p.trail, p.entry(request, "summary", time.Since(began)))
 	}
 	return nil
+}
+
+func (p *Provider) analyse(table *framework.Table) error {
+	sorted, err := p.options.sortJobs(p.gathered, table)
+	if err == nil {
+		p.mesh = analysis.New(sorted, p.gathered, table)
+	}
+	return err
+}
+
+// hostsToAsk spares the hosts of other jobs every look but the first. It returns none for all.
+func (p *Provider) hostsToAsk() (references []string) {
+	if p.mesh == nil || !p.mesh.Shared || len(p.mesh.Hosts) == len(p.gathered.Mesh.Hosts) {
+		return nil
+	}
+	for _, host := range p.mesh.Hosts {
+		references = append(references, host.Reference)
+	}
+	return references
 }
 
 // entry describes a look for the trail.

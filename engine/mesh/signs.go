@@ -29,6 +29,9 @@ type Signs struct {
 	// Breaks holds the last break in the watch over each job, by the Fault of its findings. The one under ""
 	// is for the jobs that are not there: an agent that has just started may have yet to find them.
 	Breaks map[string]Break
+	// Jobs counts those that were looked at. Launches has the attr launch of their procs, if the options name one.
+	Jobs     int
+	Launches []string
 }
 
 // Glance is ReadSigns.
@@ -39,17 +42,29 @@ func Glance(ctx context.Context, api *client.Client, options Options) (Signs, er
 }
 
 // ReadSigns says cheaply whether a diagnosis is worth its cost.
-func ReadSigns(ctx context.Context, api *client.Client, options Options) (signs Signs, err error) {
+func ReadSigns(ctx context.Context, api *client.Client, options Options) (Signs, error) {
+	return readSigns(ctx, api, options, nil)
+}
+
+// ReadSignsOn is ReadSigns for what one host shows, by its name or reference. It asks no other.
+func ReadSignsOn(ctx context.Context, api *client.Client, options Options, host string) (Signs, error) {
+	return readSigns(ctx, api, options, []string{host})
+}
+
+func readSigns(ctx context.Context, api *client.Client, options Options, hosts []string) (signs Signs, err error) {
 	table, err := framework.Load(options.Places)
 	if err != nil {
 		return signs, fmt.Errorf("the table of waiting places: %w", err)
 	}
 	p := NewProvider(api, options)
-	summary, err := p.source.Fetch(ctx, source.Request{})
+	if p.gathered.Mesh, err = p.source.Fetch(ctx, source.Request{Hosts: hosts}); err != nil {
+		return signs, err
+	}
+	mesh, err := options.sortJobs(p.gathered, table)
 	if err != nil {
 		return signs, err
 	}
-	mesh, key := jobs.New(summary, table, p.gathered.Given, p.gathered.Defaults), fnv.New64a()
+	key := fnv.New64a()
 	note := func(suspect bool, what ...any) {
 		if suspect {
 			signs.Suspect = true
@@ -59,7 +74,7 @@ func ReadSigns(ctx context.Context, api *client.Client, options Options) (signs 
 	for _, host := range mesh.Hosts {
 		note(host.Status == string(introspect.HostUnreachable), host.Reference)
 	}
-	signs.Breaks = breaksOf(mesh)
+	signs.Breaks, signs.Jobs = breaksOf(mesh), len(mesh.Jobs)
 	for _, job := range mesh.Jobs {
 		fmt.Fprintln(key, job.Key, len(job.Members))
 		for _, proc := range pace.StandOut(job) {
@@ -75,6 +90,9 @@ func ReadSigns(ctx context.Context, api *client.Client, options Options) (signs 
 			}
 		}
 		for _, proc := range job.Procs {
+			if n := len(signs.Launches); options.Launch != "" && (n == 0 || signs.Launches[n-1] != proc.Launch) {
+				signs.Launches = append(signs.Launches, proc.Launch)
+			}
 			if proc.Framework.Part == evidence.Daemon {
 				continue
 			}
@@ -96,7 +114,7 @@ func ReadSigns(ctx context.Context, api *client.Client, options Options) (signs 
 				continue
 			}
 			main := proc.Activity.Threads[0]
-			if len(job.Absent) > 0 || proc.Rendezvous != nil && !proc.Rendezvous.Done { // it may be polling for the others
+			if len(job.Absent) > 0 && hosts == nil || proc.Rendezvous != nil && !proc.Rendezvous.Done { // it may be polling for the others
 				clock(proc, proc.Activity.At, main.AtPlace)
 			}
 			for i, t := range proc.Activity.Threads {

@@ -72,6 +72,8 @@ type Host struct {
 	Outdated  bool          `json:"outdated,omitempty" description:"Its agent is of the first release, which knows main threads only."`
 	Gaps      []Gap         `json:"gaps,omitempty" description:"What its agent cannot see, beyond the gaps of single procs."`
 	Settings
+	// OfRuns keeps one team's flags from another's job.
+	OfRuns bool    `json:"of_runs,omitempty" description:"A run started its agent, whose settings are therefore of that run's job alone."`
 	Procs  []Proc  `json:"procs,omitempty"`
 	Stacks []Stack `json:"stacks,omitempty" description:"The stacks that stack_id counts, from 1. Frames come innermost first."`
 	// Devices has only those with events, unless they were asked for.
@@ -126,6 +128,7 @@ type Proc struct {
 	RecordsOnly bool `json:"records_only,omitempty" description:"Nothing is known of it but its collectives, at one instant."`
 	OwnPID      int  `json:"own_pid,omitempty" description:"Its pid as it knows it, where that differs."`
 	Settings
+	Naming Naming `json:"naming,omitzero"`
 
 	FormerName  string       `json:"former_name,omitempty" description:"The name that it would have without its framework."`
 	Framework   Framework    `json:"framework,omitzero"`

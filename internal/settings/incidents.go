@@ -45,8 +45,12 @@ var (
 		"Accept-Language overrides it for one report.")
 
 	NotifyURL = declare("notify-url", optional(address(onlyServer, "http", "https"), ""), "",
-		"where to post each finished report, such as a Slack hook",
+		"where to post each finished report and its resolution, such as a Slack hook; a run's hears of its own job alone",
 		"Nothing leaves the mesh unless asked.")
+
+	PublicURL = declare("public-url", webAddress, "",
+		"address at which people reach a gateway, for the links in notifications",
+		"Without it the link is to --http, unless that is on loopback.")
 
 	PrometheusURL = declare("prometheus-url", webAddress, "",
 		"Prometheus that the investigator may query",

@@ -132,6 +132,7 @@ type Values struct {
 	given map[string]given
 
 	secrets atomic.Pointer[secret.Ring]
+	ofRuns  atomic.Bool
 }
 
 // Defaults returns values in which nothing is set.

@@ -18,6 +18,7 @@ var (
 
 // State describes one fault. In its texts {is} stands for the fitting form of "to be", with "probably" if the
 // fault is only likely, {was} for its past, {what} for a detail, and {name}, {host} and {pid} for the culprit's.
+// {job} is the option that picks its job, where there are several.
 type State struct {
 	Incident Incident
 	Wording  string
@@ -73,7 +74,7 @@ var ofDevices = map[string]State{
 const threads = `"meshadmin stacks {name}" shows all its threads.`
 
 const sameCalls = `Make every rank call the same collectives, in one order and with equal sizes. Look for a branch on rank or on data before that call, ` +
-	`and for two threads that share a group. "meshadmin collectives" shows where each rank stands.`
+	`and for two threads that share a group. "meshadmin collectives{job}" shows where each rank stands.`
 
 var table = map[string]State{
 	"blocked": {
@@ -105,7 +106,7 @@ var table = map[string]State{
 	},
 	"mismatched": {
 		Incident: Stalled, Wording: "{is} mismatched, waiting in {what}", WordingZH: "调用的集合通信与其他 rank 不一致",
-		Advice:    `Compare the calls with "meshadmin stacks", and look for a branch on rank or on data before them.`,
+		Advice:    `Compare the calls with "meshadmin stacks{job}", and look for a branch on rank or on data before them.`,
 		AdviceZH:  "确保所有 rank 以相同顺序调用相同的集合通信",
 		AdviceFor: map[string]string{"calls": sameCalls, "dumps": sameCalls},
 	},
@@ -138,7 +139,7 @@ var table = map[string]State{
 	},
 	"slow": {
 		Incident: Slowed, Wording: "{is} slow", WordingZH: "明显慢于其他 rank", AdviceZH: "将其主机负载和数据分片与其他 rank 比较",
-		Advice: `Check {host} for throttling, a busy neighbour or a slow disk, and this rank's share of the data. "meshadmin profile" shows where its time goes.`,
+		Advice: `Check {host} for throttling, a busy neighbour or a slow disk, and this rank's share of the data. "meshadmin profile{job}" shows where its time goes.`,
 	},
 	"crashed": {
 		Incident: Failed, Wording: "crashed with {what}", WordingZH: "已崩溃", AdviceZH: "阅读其错误回溯，修复后再重启作业", Ended: true,
@@ -176,7 +177,7 @@ var table = map[string]State{
 		Advice: `"meshadmin get" on its reference shows the whole error.`,
 		AdviceFor: map[string]string{
 			"calls": sameCalls,
-			"job":   `Read the failed ranks' last output with "meshadmin tree" and "meshadmin get", and check the network between their hosts.`,
+			"job":   `Read the failed ranks' last output with "meshadmin tree{job}" and "meshadmin get", and check the network between their hosts.`,
 		},
 	},
 	"stalled": {
@@ -186,8 +187,8 @@ var table = map[string]State{
 			"calls":   sameCalls,
 			"groups":  "Call new_group on every rank, also on those that are no members, with the same ranks and in the same order.",
 			"dumps":   `"meshadmin collectives --from" shows where each rank stood. Read dmesg on the hosts of those ranks, and check their links.`,
-			"job":     `Compare the threads with "meshadmin stacks --native", and check what those lines wait for.`,
-			"network": `Compare the ranks with "meshadmin stacks --native". If they agree, check links, switches and devices (dmesg, nvidia-smi).`,
+			"job":     `Compare the threads with "meshadmin stacks --native{job}", and check what those lines wait for.`,
+			"network": `Compare the ranks with "meshadmin stacks --native{job}". If they agree, check links, switches and devices (dmesg, nvidia-smi).`,
 		},
 	},
 	"waiting": {Incident: Stalled, Wording: "{is} waiting", Advice: "Ask again later, or give a shorter --hang-after."},

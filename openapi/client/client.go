@@ -65,11 +65,14 @@ type Filter struct {
 	Kinds []introspect.Kind
 	// Hosts holds names or references.
 	Hosts []string
+	// Job is the name of the only job whose hosts and procs are wanted.
+	Job string
 }
 
 // Nodes fetches the whole mesh, or a part of it, in one call.
 func (c *Client) Nodes(ctx context.Context, filter Filter) (dto.NodeList, error) {
 	query := url.Values{"host": filter.Hosts}
+	setGiven(query, "job", filter.Job)
 	for _, kind := range filter.Kinds {
 		query.Add("kind", string(kind))
 	}
@@ -139,6 +142,11 @@ func (c *Client) Config(ctx context.Context, proc string) (dto.ConfigDump, error
 // Admin asks the gateway who it is.
 func (c *Client) Admin(ctx context.Context) (dto.AdminInfo, error) {
 	return fetch(ctx, c, get("/v1/admin", nil), func(info dto.AdminInfo) bool { return info.ActorID != "" })
+}
+
+// Jobs lists the jobs with their states, which takes a diagnosis.
+func (c *Client) Jobs(ctx context.Context) (dto.JobList, error) {
+	return fetch(ctx, c, get("/v1/jobs", nil), func(list dto.JobList) bool { return list.Jobs != nil })
 }
 
 // Diagnose asks what is wrong with the mesh. From Monarch's gateway the error is [errors.ErrUnsupported].

@@ -24,6 +24,7 @@ func (c *Client) Incidents() Incidents { return Incidents{client: c} }
 // IncidentFilter picks a page of incidents. What is left out takes its default.
 type IncidentFilter struct {
 	Status, Severity string
+	Job              string
 	Page, PageSize   int
 }
 
@@ -32,6 +33,7 @@ func (i Incidents) List(ctx context.Context, filter IncidentFilter) (dto.Inciden
 	call := i.request(http.MethodGet, "/incidents", nil)
 	setGiven(call.query, "status", filter.Status)
 	setGiven(call.query, "severity", filter.Severity)
+	setGiven(call.query, "job", filter.Job)
 	setGiven(call.query, "page", filter.Page)
 	setGiven(call.query, "page_size", filter.PageSize)
 	return fetch(ctx, i.client, call, func(list dto.IncidentList) bool { return list.Items != nil })

@@ -31,8 +31,9 @@ const (
 	maxRefusal = 16 << 20
 	jsonType   = "application/json"
 
-	startRemedy = "start the job with `meshadmin run`, or name a running gateway with --addr"
-	portRemedy  = "give --addr the agent's --http address"
+	startRemedy = "start the job with `meshadmin run`, or name a running gateway with --addr; " +
+		"`meshadmin diagnose --attach PID` needs none for a job that already hangs, nor --from DIR for one that has ended"
+	portRemedy = "give --addr the agent's --http address"
 )
 
 // Client calls one gateway. It is safe for concurrent use. A call lasts as long as its context

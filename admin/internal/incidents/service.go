@@ -1,5 +1,5 @@
 // Package incidents wires together what stands behind the incident routes: the store with its
-// tracker, the election of the leader, the messages between gateways, and the watch.
+// tracker, the election of the leader, the messages between gateways, the watch, and the guards of runs.
 package incidents
 
 import (
@@ -8,10 +8,14 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/admin/internal/election"
+	"github.com/meshadmin/meshadmin/admin/internal/guard"
 	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
+	"github.com/meshadmin/meshadmin/admin/internal/notify"
 	"github.com/meshadmin/meshadmin/admin/internal/peers"
 	"github.com/meshadmin/meshadmin/admin/internal/store"
 	"github.com/meshadmin/meshadmin/admin/internal/watch"
+	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/runs"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -43,6 +47,8 @@ type Service struct {
 	Diagnoser *watch.Diagnoser
 	Watch     *watch.Watch
 
+	hooks  *notify.Hooks
+	guards *guard.Guards
 	config Config
 }
 
@@ -53,20 +59,33 @@ func New(config Config) *Service {
 	s.Election = election.Election{Mesh: config.Mesh, Store: s.Tracker}
 	s.Peers = peers.New(s.Election, config.Settings)
 	s.Diagnoser = watch.NewDiagnoser(config.API, config.Diagnose, config.Settings)
-	s.Watch = watch.New(watch.Live{Diagnoser: s.Diagnoser, Election: s.Election, Tracker: s.Tracker}, config.Settings, config.Log)
+	s.hooks = &notify.Hooks{
+		Settings: config.Settings, Ask: s.Peers.AskForHooks, Gateway: func() string { return config.Mesh.Self().Gateway },
+		Rosters: func(ctx context.Context) ([]mesh.Roster, error) { return mesh.Rosters(ctx, config.API, "") },
+	}
+	s.Watch = watch.New(watch.Live{Diagnoser: s.Diagnoser, Election: s.Election, Tracker: s.Tracker, Hooks: s.hooks}, config.Settings, config.Log)
+	s.guards = guard.New(guard.Config{
+		Mesh: config.Mesh, Peers: s.Peers, API: config.API, Diagnose: config.Diagnose, Settle: s.Settle, Settings: config.Settings, Log: config.Log,
+	})
 	return s
+}
+
+// Guard starts to watch the job of one of this agent's runs, and to notify that run's hook of it.
+func (s *Service) Guard(ctx context.Context, run runs.Run) runs.Guard {
+	s.hooks.Add(run.Launch, notify.Hook{URL: run.NotifyURL, PublicURL: run.PublicURL})
+	return s.guards.Start(ctx, run)
 }
 
 func (s *Service) startTracker(ledger *store.Ledger) *lifecycle.Tracker {
 	return lifecycle.Open(lifecycle.Config{
 		Ledger: ledger, Self: election.GatewayOf(s.config.Mesh.Self()), Settings: s.config.Settings, Log: s.config.Log,
-		Investigate: s.investigate, Announce: s.Peers.Announce, Announced: s.Peers.WasAnnounced,
+		Hooks: s.hooks, Investigate: s.investigate, Announce: s.Peers.Announce, Announced: s.Peers.WasAnnounced,
 	})
 }
 
 // ServePeers starts to answer the other gateways. The requests that they forward go to answer.
 func (s *Service) ServePeers(answer func(context.Context, peers.Request) (any, error)) {
-	s.Peers.Serve(peers.Handlers{Check: s.Watch.CheckNow, Counts: s.Tracker.Counts, Request: answer})
+	s.Peers.Serve(peers.Handlers{Check: s.Watch.CheckNow, Counts: s.Tracker.Counts, Guard: s.guards.Answer, Hooks: s.hooks.Answer, Request: answer})
 }
 
 // Counts asks the gateway that keeps the incidents, as the incident routes do.

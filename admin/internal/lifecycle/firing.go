@@ -104,7 +104,11 @@ func record(tx *store.Tx, i *incident.Incident, event incident.Event) error {
 	if err := tx.PutIncident(i); err != nil {
 		return err
 	}
-	event.IncidentID = i.ID
+	if event.IncidentID = i.ID; event.Type == incident.WasResolved {
+		if err := queueFollowUp(tx, *i); err != nil {
+			return err
+		}
+	}
 	return tx.AddEvent(event)
 }
 

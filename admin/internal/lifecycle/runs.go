@@ -210,7 +210,7 @@ func (t *Tracker) conclude(tx *store.Tx, a store.Attempt) error {
 		return err
 	}
 	a.Task, a.Tries, a.Due = store.Done, 0, time.Time{}
-	if settings.NotifyURL.Get(t.Settings) != "" {
+	if t.Hooks.Any(i) {
 		a.Task = store.Notify
 	}
 	message := fmt.Sprintf("attempt %d is %s: %s", a.Attempt, a.Status, cmp.Or(a.Reason, a.RootCause))

@@ -7,12 +7,14 @@
 package lifecycle
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/meshadmin/meshadmin/admin/internal/notify"
 	"github.com/meshadmin/meshadmin/admin/internal/store"
 	"github.com/meshadmin/meshadmin/engine/incident"
 	"github.com/meshadmin/meshadmin/engine/investigate"
@@ -34,6 +36,8 @@ type Config struct {
 	Settings    *settings.Values
 	Log         *slog.Logger
 	Investigate func(context.Context, investigate.Request) (incident.Findings, error)
+	// Hooks may be nil, for that of the settings alone.
+	Hooks *notify.Hooks
 	// Announced and Announce keep a gateway that takes over from notifying of a fault once more.
 	Announced func(context.Context, incident.Incident) bool
 	Announce  func(ctx context.Context, i incident.Incident, sent bool)
@@ -55,8 +59,8 @@ type Tracker struct {
 	runs      map[string]*run // by worker
 	present   []string
 	presentAt time.Time
-	lastError map[string]string // the last error of each activity, so that it is logged once
-	sent      map[string]bool   // reports whose delivery could not be recorded yet
+	lastError map[string]string                // the last error of each activity, so that it is logged once
+	told      map[string]map[string]store.News // of the reports whose delivery could not be recorded yet
 }
 
 // wakeup wakes one loop. Those that come while it works count as one.
@@ -74,8 +78,9 @@ func (w wakeup) send() {
 func Open(config Config) *Tracker {
 	t := &Tracker{
 		Config: config, toStart: make(wakeup, 1), toNotify: make(wakeup, 1),
-		runs: map[string]*run{}, lastError: map[string]string{}, sent: map[string]bool{},
+		runs: map[string]*run{}, lastError: map[string]string{}, told: map[string]map[string]store.News{},
 	}
+	t.Hooks = cmp.Or(t.Hooks, &notify.Hooks{Settings: t.Settings})
 	t.open, t.stop = context.WithCancel(context.Background())
 	t.draining, t.stopDraining = context.WithCancel(context.Background())
 	t.logOnce("looking after the store", t.maintain())

@@ -1,4 +1,4 @@
-// Package notify posts a finished report to a hook.
+// Package notify posts a finished report, and later that its incident has resolved, to the hooks that it concerns.
 package notify
 
 import (
@@ -40,17 +40,24 @@ func (r *Refusal) Final() bool {
 }
 
 // Post tries once. Its error never holds the hook's path, which is a secret.
-func Post(ctx context.Context, hook string, i incident.Incident, report incident.Report) error {
-	body, err := json.Marshal(dto.Notification{Text: text(i, report), Incident: dto.FromIncident(i), Report: dto.FromInvestigation(report)})
+func Post(ctx context.Context, hook Hook, i incident.Incident, report incident.Report, followUp bool) error {
+	link, key := "", report.ID
+	if hook.PublicURL != "" {
+		link = fmt.Sprintf("%s/ui/#/incidents/%d", strings.TrimRight(hook.PublicURL, "/"), i.ID)
+	}
+	if followUp {
+		key += "-resolved"
+	}
+	body, err := json.Marshal(dto.Notification{Text: text(i, report, link), URL: link, Incident: dto.FromIncident(i), Report: dto.FromInvestigation(report)})
 	if err != nil {
 		return err
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, hook, bytes.NewReader(body))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, hook.URL, bytes.NewReader(body))
 	if err != nil {
 		return errors.New("--notify-url is malformed")
 	}
 	request.Header.Set("Content-Type", "application/json")
-	request.Header.Set("Idempotency-Key", report.ID)
+	request.Header.Set("Idempotency-Key", key)
 	response, err := client.Do(request)
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		return fmt.Errorf("posting to the hook: %w", wrapped.Err)
@@ -69,16 +76,26 @@ func Post(ctx context.Context, hook string, i incident.Incident, report incident
 // In Slack, <!channel> calls everybody and <url|words> disguises a link.
 var inert = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;")
 
-func text(i incident.Incident, report incident.Report) string {
-	lines := []string{
-		fmt.Sprintf("[%s] %s (meshadmin incidents %d)", i.Severity, cmp.Or(i.RuleName, i.Rule), i.ID),
-		cmp.Or(report.RootCause, i.Summary),
+func text(i incident.Incident, report incident.Report, link string) string {
+	tag, title := i.Severity, cmp.Or(i.RuleName, i.Rule)
+	if i.Job != "" {
+		title += ": " + i.Job
 	}
+	if i.Owner != "" {
+		title += ", owned by " + i.Owner
+	}
+	if i.Status == incident.Resolved {
+		tag, title = string(i.Status), fmt.Sprintf("%s, after %v", title, max(i.ResolvedAt.Sub(i.Since), 0).Round(time.Second))
+	}
+	lines := []string{fmt.Sprintf("[%s] %s (meshadmin incidents %d)", tag, title, i.ID), cmp.Or(report.RootCause, i.Summary)}
 	if report.Status == incident.Failed {
 		lines = append(lines, report.Reason)
 	}
-	if len(report.Actions) > 0 {
+	if len(report.Actions) > 0 && i.Status != incident.Resolved {
 		lines = append(lines, "→ "+report.Actions[0].Label)
+	}
+	if link != "" {
+		lines = append(lines, link)
 	}
 	return inert.Replace(quote.Lines(strings.Join(lines, "\n")))
 }

@@ -61,7 +61,14 @@ func (p *Peers) WasAnnounced(ctx context.Context, i incident.Incident) bool {
 
 // broadcast sends a message to the other gateways among hosts, unless a shared store tells them all.
 func (p *Peers) broadcast(ctx context.Context, hosts []agent.Member, m message) []fanout.Answer[json.RawMessage] {
-	if p.relay == nil || p.election.Store.Shared() {
+	if p.election.Store.Shared() {
+		return nil
+	}
+	return p.askEach(ctx, hosts, m)
+}
+
+func (p *Peers) askEach(ctx context.Context, hosts []agent.Member, m message) []fanout.Answer[json.RawMessage] {
+	if p.relay == nil {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, announceTime)

@@ -64,16 +64,22 @@ func (p *Peers) Counts(ctx context.Context, leader agent.Member) (counts lifecyc
 // RequestCheck asks the gateways that come before this one to check the mesh, and reports whether one
 // did. The leader may be on the very host whose death made the job fail, and not be missed yet.
 func (p *Peers) RequestCheck(ctx context.Context) bool {
-	for _, member := range p.election.Succession(2) {
+	_, done := p.askInLine(ctx, 2, checkTime, message{Check: true})
+	return done
+}
+
+// askInLine gives each of the first few gateways a time to answer, and stops at this one.
+func (p *Peers) askInLine(ctx context.Context, few int, limit time.Duration, m message) (json.RawMessage, bool) {
+	for _, member := range p.election.Succession(few) {
 		if p.relay == nil || p.isSelf(member) {
 			break
 		}
-		ctx, cancel := context.WithTimeout(ctx, checkTime)
-		_, err := p.send(ctx, member, message{Check: true})
+		ctx, cancel := context.WithTimeout(ctx, limit)
+		answer, err := p.send(ctx, member, m)
 		cancel()
 		if err == nil {
-			return true
+			return answer, true
 		}
 	}
-	return false
+	return nil, false
 }

@@ -22,7 +22,7 @@ type relay interface {
 	OnRelay(agent.RelayHandler)
 }
 
-// message is a forwarded request, unless one of the first four fields is set.
+// message is a forwarded request, unless one of the fields before that is set.
 type message struct {
 	// Announced is the key of a fault that has been dealt with.
 	Announced string `json:"announced,omitempty"`
@@ -32,6 +32,9 @@ type message struct {
 	Check bool `json:"look,omitempty"`
 	// Counts asks for the counts that /metrics shows.
 	Counts bool `json:"census,omitempty"`
+	// Guard is for the guards of runs, and Hooks asks where those runs want to be notified.
+	Guard json.RawMessage `json:"guard,omitempty"`
+	Hooks json.RawMessage `json:"hooks,omitempty"`
 
 	Request
 }
@@ -62,8 +65,9 @@ func (p *Peers) isSelf(member agent.Member) bool { return member.Ref == p.electi
 
 // Handlers do what other gateways ask of this one.
 type Handlers struct {
-	Check  func(context.Context) error
-	Counts func(context.Context) (lifecycle.Counts, error)
+	Check        func(context.Context) error
+	Counts       func(context.Context) (lifecycle.Counts, error)
+	Guard, Hooks func(context.Context, json.RawMessage) (json.RawMessage, error)
 	// Request must not forward again, so that two gateways that disagree on the leader make no loop.
 	Request func(context.Context, Request) (any, error)
 }
@@ -95,6 +99,10 @@ func (p *Peers) answer(ctx context.Context, m message, handlers Handlers) (json.
 			return nil, err
 		}
 		return json.Marshal(counts)
+	case m.Guard != nil:
+		return handlers.Guard(ctx, m.Guard)
+	case m.Hooks != nil:
+		return handlers.Hooks(ctx, m.Hooks)
 	case m.Check:
 		return json.RawMessage("{}"), handlers.Check(ctx)
 	}

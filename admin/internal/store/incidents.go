@@ -2,6 +2,7 @@ package store
 
 import (
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -46,14 +47,19 @@ func (t *Tx) PutIncident(i *incident.Incident) (err error) {
 
 // Filter picks a page of incidents. An empty word matches all.
 type Filter struct {
-	Status, Severity string
-	Offset, Limit    int
+	Status, Severity, Job string
+	Offset, Limit         int
 }
 
 // Incidents lists a page, latest firing first, and counts the matches on all pages.
 func (t *Tx) Incidents(filter Filter) (page []incident.Incident, total int, err error) {
 	const matching = "WHERE ($1 = '' OR status = $1) AND ($2 = '' OR severity = $2)"
 	severity := strings.ToLower(filter.Severity)
+	if filter.Job != "" { // the names are in the body, and the watch opens few incidents
+		all, err := t.incidents(matching+" AND source = $3 ORDER BY last_fired_us DESC, id DESC", filter.Status, severity, string(incident.FromWatch))
+		all = slices.DeleteFunc(all, func(i incident.Incident) bool { return !slices.Contains(i.JobNames, filter.Job) })
+		return all[min(filter.Offset, len(all)):min(filter.Offset+filter.Limit, len(all))], len(all), err
+	}
 	if total, err = value[int](t, "SELECT count(*) FROM incidents "+matching, filter.Status, severity); err != nil {
 		return nil, 0, err
 	}

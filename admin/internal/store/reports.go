@@ -28,7 +28,19 @@ type Attempt struct {
 	// Due is the earliest time for the task, and Tries how often it has been begun.
 	Due   time.Time `json:"due,omitzero"`
 	Tries int       `json:"tries,omitempty"`
+	// Told has, by the fingerprint of a hook, what it last heard of the incident.
+	Told map[string]News `json:"told,omitempty"`
 }
+
+// News is what a hook has heard.
+type News string
+
+// A hook that has Refused hears no more of that report.
+const (
+	Firing   News = "firing"
+	Resolved News = "resolved"
+	Refused  News = "refused"
+)
 
 // PutAttempt stores an attempt under its incident and number.
 func (t *Tx) PutAttempt(a Attempt) error {

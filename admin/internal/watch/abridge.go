@@ -1,6 +1,10 @@
 package watch
 
-import "github.com/meshadmin/meshadmin/engine"
+import (
+	"slices"
+
+	"github.com/meshadmin/meshadmin/engine"
+)
 
 // maxKept bounds each list of a diagnosis that is kept with an incident.
 const maxKept = 64
@@ -10,6 +14,10 @@ func Abridge(report *engine.Report) *engine.Report {
 	short := *report
 	short.RootCauses, short.Open = head(report.RootCauses), head(report.Open)
 	short.BlindSpots, short.Trail, short.Unexamined = head(report.BlindSpots), head(report.Trail), head(report.Unexamined)
+	short.Jobs = slices.Clone(head(report.Jobs))
+	for i := range short.Jobs {
+		short.Jobs[i].Hosts = head(short.Jobs[i].Hosts)
+	}
 	if len(report.States) > maxKept {
 		short.States = nil
 	}

@@ -52,7 +52,7 @@ func (d *Diagnoser) Poll(ctx context.Context) (mesh.Signs, error) {
 // options are the same for a poll and a diagnosis, so that the two agree.
 func (d *Diagnoser) options() (mesh.Options, error) {
 	places, err := mesh.ReadPlaces(settings.Places.Get(d.settings))
-	return mesh.Options{DefaultHangAfter: settings.HangAfter.Get(d.settings), Deadline: DiagnosisDeadline, Places: places}, err
+	return mesh.Options{DefaultHangAfter: d.settings.DefaultHangAfter(), Deadline: DiagnosisDeadline, Places: places}, err
 }
 
 // Diagnose runs a new diagnosis.

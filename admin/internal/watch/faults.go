@@ -31,6 +31,8 @@ type fault struct {
 	lifecycle.Signal
 	// patience is how long it must last before it is an incident.
 	patience time.Duration
+	// job is the Fault of its job, or "" for a host's.
+	job string
 }
 
 // faultsOf splits a diagnosis into its faults, each with its own part of the diagnosis.
@@ -109,6 +111,10 @@ func mayHide(report *engine.Report, i incident.Incident) bool {
 
 func faultOf(part *engine.Report, oneOfSeveral bool) (f fault) {
 	lead := slices.Concat(part.RootCauses, part.Open)[0]
+	if oneOfSeveral || len(part.Jobs) > 1 { // the summary tells of them all
+		part.Summary = describe(lead, len(part.RootCauses)-1)
+	}
+	keepToOwnJobs(part, lead)
 	switch {
 	case len(part.RootCauses) > 0:
 	case part.Verdict == engine.Stuck:
@@ -116,15 +122,20 @@ func faultOf(part *engine.Report, oneOfSeveral bool) (f fault) {
 	default:
 		f.patience, part.Verdict = unclearPatience, engine.Inconclusive
 	}
-	if oneOfSeveral { // the summary tells of them all
-		part.Summary = describe(lead, len(part.RootCauses)-1)
-	}
 	part.Summary = incident.Cut(mask.Text(part.Summary), 1000)
 
 	f.Alert = incident.Alert{
 		Key: keyOf(lead), Source: incident.FromWatch, Summary: part.Summary, Since: lead.Since,
 		TargetType: "global", TargetID: lead.Reference, TargetName: lead.Component, Host: lead.Host,
 		Labels: map[string]string{"state": lead.State},
+	}
+	for _, job := range part.Jobs {
+		if f.JobNames = append(append(f.JobNames, job.Name), job.Aliases...); job.Fault == lead.Fault {
+			f.job = job.Fault
+		}
+	}
+	if f.JobNames = slices.Compact(slices.Sorted(slices.Values(f.JobNames))); len(part.Jobs) == 1 {
+		f.Job, f.Owner = part.Jobs[0].Name, part.Jobs[0].Owner
 	}
 	f.Rule, f.RuleName, f.Severity = ruleOf(lead)
 	if lead.PID != 0 {
@@ -138,6 +149,28 @@ func faultOf(part *engine.Report, oneOfSeveral bool) (f fault) {
 	}
 	f.Diagnosis = new(dto.FromReport(part))
 	return f
+}
+
+// keepToOwnJobs takes out of a fault's diagnosis all that is about the jobs that it does not concern.
+func keepToOwnJobs(part *engine.Report, lead engine.Finding) {
+	all := part.Jobs
+	part.Jobs = slices.DeleteFunc(slices.Clone(all), func(job engine.Job) bool {
+		return job.Fault != lead.Fault && (lead.Fault != "host/"+lead.Host || !slices.Contains(job.Hosts, lead.Host))
+	})
+	if len(all) < 2 {
+		return
+	}
+	part.States, part.Trail = nil, nil
+	part.BlindSpots = slices.DeleteFunc(slices.Clone(part.BlindSpots), func(spot engine.BlindSpot) bool {
+		return !slices.ContainsFunc(part.Jobs, func(job engine.Job) bool {
+			return strings.HasPrefix(spot.Component, job.Name+"/") || slices.Contains(job.Hosts, spot.Component)
+		})
+	})
+	if part.Reason = ""; len(part.Jobs) == 1 && part.Jobs[0].Fault == lead.Fault {
+		if part.Summary = part.Jobs[0].Summary; len(part.RootCauses) == 0 && part.Jobs[0].Verdict != engine.RootCause {
+			part.Verdict, part.Reason = part.Jobs[0].Verdict, part.Summary
+		}
+	}
 }
 
 func ruleOf(lead engine.Finding) (key, name, severity string) {

@@ -1,10 +1,12 @@
 package watch
 
 import (
+	"context"
 	"slices"
 
 	"github.com/meshadmin/meshadmin/admin/internal/election"
 	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
+	"github.com/meshadmin/meshadmin/admin/internal/notify"
 	"github.com/meshadmin/meshadmin/engine/incident"
 	"github.com/meshadmin/meshadmin/introspect"
 )
@@ -14,6 +16,7 @@ type Live struct {
 	*Diagnoser
 	Election election.Election
 	Tracker  *lifecycle.Lazy
+	Hooks    *notify.Hooks
 }
 
 // Resume opens the store if there may be work in it, or if it is the store that picks the leader.
@@ -38,6 +41,10 @@ func (l Live) Alive() (hosts int) {
 		}
 	}
 	return hosts
+}
+
+func (l Live) HooksOf(ctx context.Context, fault, host string) []string {
+	return l.Hooks.OfFault(ctx, fault, host)
 }
 
 func (l Live) Receive(signals []lifecycle.Signal) error {

@@ -40,6 +40,8 @@ type Gateway interface {
 	Alive() int
 	Poll(context.Context) (mesh.Signs, error)
 	Diagnose(context.Context) (*engine.Report, error)
+	// HooksOf returns the fingerprints of the hooks of the job with a fault or, for "", of the jobs on a host.
+	HooksOf(ctx context.Context, fault, host string) []string
 	Receive([]lifecycle.Signal) error
 	// ResolveCleared resolves the open incidents for which cleared holds, and counts the rest.
 	ResolveCleared(cleared func(incident.Incident) bool) (left int, err error)
@@ -67,6 +69,8 @@ type memory struct {
 	doubts int
 	// firstSeen and lastSeen are by the key of a fault.
 	firstSeen, lastSeen map[string]time.Time
+	// hooks are those of the runs that each fault concerns.
+	hooks map[string]hooks
 	// firing are the faults of the last diagnosis, and open counts the incidents after it.
 	firing []string
 	open   int
@@ -75,6 +79,11 @@ type memory struct {
 	alive     int
 	// standingOut says, by reference, since when each rank has stood out without a break.
 	standingOut map[string]time.Time
+}
+
+type hooks struct {
+	fingerprints []string
+	asked        time.Time
 }
 
 // New returns a watch that does nothing until it is run.
@@ -138,7 +147,7 @@ func (w *Watch) check(ctx context.Context, urgent bool) (time.Duration, error) {
 	}
 	now := time.Now()
 	if w.began.IsZero() {
-		w.memory = memory{began: now, firstSeen: map[string]time.Time{}, lastSeen: map[string]time.Time{}}
+		w.memory = memory{began: now, firstSeen: map[string]time.Time{}, lastSeen: map[string]time.Time{}, hooks: map[string]hooks{}}
 		var err error
 		if w.open, err = w.gateway.ResolveCleared(func(incident.Incident) bool { return false }); err != nil {
 			w.open = 1 // for all we know
@@ -214,7 +223,7 @@ func (w *Watch) diagnose(ctx context.Context, signs mesh.Signs, urgent bool) err
 	w.key, w.diagnosedAt = signs.Key, time.Now()
 	undecided := true
 	if err == nil {
-		undecided, err = w.record(report, signs, urgent)
+		undecided, err = w.record(ctx, report, signs, urgent)
 	}
 	switch {
 	case err != nil || undecided:
@@ -230,7 +239,7 @@ func (w *Watch) diagnose(ctx context.Context, signs mesh.Signs, urgent bool) err
 
 // record fires the faults of a diagnosis and resolves those that are gone. It reports whether a
 // later diagnosis may decide more, even if the signs stay the same.
-func (w *Watch) record(report *engine.Report, signs mesh.Signs, urgent bool) (undecided bool, err error) {
+func (w *Watch) record(ctx context.Context, report *engine.Report, signs mesh.Signs, urgent bool) (undecided bool, err error) {
 	now, breaks := time.Now(), breaksOf(signs)
 	var signals []lifecycle.Signal
 	w.firing = nil
@@ -245,6 +254,10 @@ func (w *Watch) record(report *engine.Report, signs mesh.Signs, urgent bool) (un
 			fault.Since = w.firstSeen[fault.Key]
 		}
 		if urgent || now.Sub(w.firstSeen[fault.Key]) >= fault.patience {
+			if w.hooks[fault.Key].asked.Before(now.Add(-recheckEvery)) {
+				w.hooks[fault.Key] = hooks{w.gateway.HooksOf(ctx, fault.job, fault.Host), now}
+			}
+			fault.Hooks = w.hooks[fault.Key].fingerprints
 			signals = append(signals, fault.Signal)
 		} else {
 			undecided = true
@@ -277,6 +290,7 @@ func (w *Watch) record(report *engine.Report, signs mesh.Signs, urgent bool) (un
 	for key := range w.firstSeen {
 		if !slices.Contains(w.firing, key) {
 			delete(w.firstSeen, key)
+			delete(w.hooks, key)
 		}
 	}
 	return undecided, err

@@ -18,6 +18,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/internal/evidence"
+	"github.com/meshadmin/meshadmin/internal/runs"
 )
 
 // PublishAddress returns the socket at which the agent of a control socket hears from workloads.
@@ -26,10 +27,12 @@ func PublishAddress(control string) string { return control + "/publish" }
 // Message is one line of the conversation. One field is set.
 type Message struct {
 	// From the agent.
-	Welcome  *Welcome  `json:"welcome,omitempty"`
-	Notice   string    `json:"notice,omitempty"`
-	Report   *Report   `json:"report,omitempty"`
-	Farewell *Farewell `json:"farewell,omitempty"`
+	Welcome *Welcome    `json:"welcome,omitempty"`
+	Notice  string      `json:"notice,omitempty"`
+	Event   *runs.Event `json:"event,omitempty"`
+	// Report answers Finished, with the diagnosis of a command that failed.
+	Report   *runs.Event `json:"report,omitempty"`
+	Farewell *Farewell   `json:"farewell,omitempty"`
 
 	// From the run.
 	Launch   *Launch   `json:"launch,omitempty"`
@@ -44,6 +47,8 @@ type Welcome struct {
 	Tracer kernel.Process `json:"tracer"`
 	// Secrets are the fingerprints of those that the agent accepts.
 	Secrets []string `json:"secrets,omitempty"`
+	// Guards is not set by an agent of the first release, which ignores a launch's Flags.
+	Guards bool `json:"guards,omitempty"`
 }
 
 // Launch asks the agent to watch a command.
@@ -52,20 +57,17 @@ type Launch struct {
 	Folder string         `json:"folder,omitempty"`
 	Hooked bool           `json:"hooked,omitempty"`
 	// Collectives is set if the hook copies the Flight Recorder.
-	Collectives bool          `json:"collectives,omitempty"`
-	HangAfter   time.Duration `json:"hang_after,omitempty"` // only if the user gave it
-	Kind        evidence.Kind `json:"kind,omitempty"`       // likewise
-	Join        []string      `json:"join,omitempty"`
+	Collectives bool            `json:"collectives,omitempty"`
+	HangAfter   time.Duration   `json:"hang_after,omitempty"` // only if the user gave it
+	Kind        evidence.Kind   `json:"kind,omitempty"`       // likewise
+	Join        []string        `json:"join,omitempty"`
+	Naming      evidence.Naming `json:"naming,omitzero"`
+	Flags       runs.Flags      `json:"flags,omitzero"`
 }
 
 // Finished says how the command ended. The agent answers with a Report.
 type Finished struct {
 	Status syscall.WaitStatus `json:"status"`
-}
-
-// Report holds the diagnosis of a command that failed.
-type Report struct {
-	Lines []string `json:"lines,omitempty"`
 }
 
 // Farewell answers Leave.

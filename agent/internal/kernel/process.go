@@ -56,6 +56,12 @@ func (p Process) Alive() bool {
 	return err == nil && stat.alive()
 }
 
+// Stopped reports whether a signal or a debugger holds the process.
+func (p Process) Stopped() bool {
+	stat, err := p.stat()
+	return err == nil && (stat.state == "T" || stat.state == "t")
+}
+
 // Parent returns the process's parent.
 func (p Process) Parent() (Process, error) {
 	stat, err := p.stat()

@@ -14,6 +14,8 @@ import (
 	"github.com/meshadmin/meshadmin/agent/internal/collect/ras"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/internal/evidence"
+	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
 
@@ -110,7 +112,7 @@ func (t *Table) addMatches(w *walk) {
 	}
 	for _, process := range t.matcher.matches() {
 		if !w.visited[process] && process.Alive() { // else it is below a parent that matched too
-			launch := &Launch{Root: process, Settings: t.matcher.given}
+			launch := &Launch{Root: process, Settings: t.matcher.given, Naming: evidence.Naming{Given: settings.JobName.Get(t.cfg.Settings)}}
 			t.add(launch)
 			w.visit(process, launch, nil)
 		}
@@ -193,6 +195,7 @@ func (t *Table) newProc(process kernel.Process, launch *Launch) *Proc {
 		pid = 0
 	}
 	launch.noteUser()
+	p.user = launch.user
 	p.actors = actors.NewRegistry(p.record.ref(t.cfg.Location), pid, launch.user)
 	if launch.Folder != "" {
 		p.outputs = []string{output.RelayFile(string(launch.Folder))}
@@ -244,7 +247,7 @@ func (t *Table) adopt(process kernel.Process, launch *Launch) *Proc {
 	return p
 }
 
-var variables = slices.Concat(roles.Variables, devices.Variables, []string{ras.Variable})
+var variables = slices.Concat(roles.Variables, roles.NamingVariables, devices.Variables, []string{ras.Variable})
 
 // identify reads what the proc runs and was started with. A process that is ending shows nothing,
 // and nor does one that is blocked.
@@ -255,6 +258,9 @@ func (p *Proc) identify() {
 		return
 	}
 	p.executable, p.identity.Command, p.identified = p.process.Executable(), command, true
+	if user, _, err := p.process.Owner(); err == nil {
+		p.user = user
+	}
 	all := maps.Clone(environment)
 	maps.DeleteFunc(environment, func(name, _ string) bool { return !slices.Contains(roles.Variables, name) })
 	if p.notes.Began == nil { // the hook read them before any title could overwrite them

@@ -3,7 +3,6 @@ package procs
 import (
 	"context"
 	"slices"
-	"strconv"
 
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
 	"github.com/meshadmin/meshadmin/internal/evidence"
@@ -12,12 +11,12 @@ import (
 // Evidence returns the summary of the proc. It reads nothing but the actors.
 func (n Node) Evidence() evidence.Proc {
 	p := evidence.Proc{
-		Name: n.Name, Reference: n.Ref.String(), PID: n.PID, Role: string(n.Role), Launch: strconv.FormatUint(n.Launch, 36),
+		Name: n.Name, Reference: n.Ref.String(), PID: n.PID, Role: string(n.Role), Launch: launchID(n.Launch),
 		StartedAt: n.StartedAt, Hooked: n.Hooked, NotPython: n.NotPython, Settings: evidence.Settings{HangAfter: n.HangAfter, Kind: n.Kind},
 		World: n.World, Job: n.Job, Master: n.Rendezvous, Rendezvous: n.Joining,
 		End:         evidence.End{FailedAt: n.FailedAt.UTC(), Exception: n.Exception, OOMKilled: n.OOMKilled, Quit: n.Quit != nil},
 		DeadThreads: n.DeadThreads, FullDisks: n.FullDisks, Collectives: n.Collectives,
-		FormerName: n.FormerName, Framework: n.Framework, Tasks: n.Tasks, FailedTasks: n.FailedTasks,
+		Naming: n.Naming, FormerName: n.FormerName, Framework: n.Framework, Tasks: n.Tasks, FailedTasks: n.FailedTasks,
 	}
 	p.End.LastWords, p.End.LastStack = n.LastWords, n.LastStack
 	p.GPUs, p.GPUsGuessed = n.GPUs()

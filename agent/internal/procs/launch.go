@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -21,6 +22,8 @@ type Launch struct {
 	// Folder is the run's own, and empty for an attached process.
 	Folder hook.Folder
 	evidence.Settings
+	// Naming is what the run knows of its job.
+	Naming evidence.Naming
 	// Hooked is set if the hook was installed in the Folder, with a grant to Tracer.
 	Hooked bool
 	Tracer int
@@ -37,6 +40,11 @@ type Launch struct {
 	missing int
 	removed string
 }
+
+// ID is the attr launch of its procs.
+func (l *Launch) ID() string { return launchID(uidOf(l.Root)) }
+
+func launchID(uid uint64) string { return strconv.FormatUint(uid, 36) }
 
 // Add starts to watch a launch, and returns when its present procs are in the table.
 func (t *Table) Add(launch *Launch) {

@@ -93,7 +93,9 @@ func (t *Table) assignRoles() {
 		if p.notes.Raised != nil && p.record.Activity == nil {
 			last = p.threads.Last(p.notes.RaisedAt)
 		}
+		naming := t.namingOf(p, role)
 		t.update(p, false, func(r *Record) {
+			r.Naming = naming
 			r.Name, r.FormerName, r.Command, r.Framework = name, former, p.masked, role.Framework
 			r.Role, r.Rank, r.World, r.Job, r.Rendezvous = role.Kind, role.Rank, role.World, role.Job, role.Rendezvous
 			r.Hooked = p.notes.Began != nil || p.forked

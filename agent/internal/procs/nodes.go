@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors"
@@ -131,10 +130,11 @@ func setIfAny[T comparable](attrs introspect.Attrs, key introspect.Key[T], value
 
 func (n Node) addLife(attrs introspect.Attrs) {
 	introspect.KeyRole.Set(attrs, string(n.Role))
-	introspect.KeyLaunch.Set(attrs, strconv.FormatUint(n.Launch, 36))
+	introspect.KeyLaunch.Set(attrs, launchID(n.Launch))
 	introspect.KeyHooked.Set(attrs, n.Hooked)
 	introspect.KeyProcessStartedAt.Set(attrs, n.StartedAt)
 	setIfAny(attrs, introspect.KeyJob, n.Job)
+	setIfAny(attrs, introspect.KeyOwner, n.Naming.Owner)
 	setIfAny(attrs, introspect.KeyFormerName, n.FormerName)
 	setIfAny(attrs, introspect.KeyWorldSize, n.World)
 	setIfAny(attrs, introspect.KeyRendezvous, n.Rendezvous)

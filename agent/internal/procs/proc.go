@@ -43,6 +43,7 @@ type Proc struct {
 	revision    hook.Revision
 	forked      bool // from an interpreter with the hook, which it has too
 	identified  bool
+	user        int
 	childOf     *Proc
 	childNumber int
 	children    int // how many it has had
@@ -62,7 +63,7 @@ type Proc struct {
 	launched   bool              // it has a live proc below it
 	joined     bool              // a process group of PyTorch's
 	hookThread uint64            // as the proc knows it
-	variables  map[string]string // those that say where its GPU and NCCL's monitor are
+	variables  map[string]string // those that name its job, and say where its GPU and NCCL's monitor are
 	shipped    hook.Shipped
 	lastWords  lastWords
 }
@@ -74,7 +75,7 @@ func (p *Proc) Record() Record {
 	return p.record
 }
 
-// Environment returns the variables that say where the proc's GPU and NCCL's monitor are.
+// Environment returns the variables that name the proc's job, and say where its GPU and NCCL's monitor are.
 func (p *Proc) Environment() map[string]string {
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -23,18 +23,19 @@ import (
 
 // Record is what is worth knowing of a proc even when it, or its host, is gone.
 type Record struct {
-	UID       uint64        `json:"uid"`
-	Rev       int64         `json:"-"`
-	Name      string        `json:"name"`
-	PID       int           `json:"pid"`
-	Command   []string      `json:"cmd,omitempty"`
-	StartedAt time.Time     `json:"start"`
-	Launch    uint64        `json:"launch"`
-	Parent    uint64        `json:"parent,omitempty"`
-	Hooked    bool          `json:"hooked,omitempty"`
-	NotPython bool          `json:"native,omitempty"`
-	HangAfter time.Duration `json:"hang,omitempty"`
-	Kind      evidence.Kind `json:"kind,omitempty"`
+	UID       uint64          `json:"uid"`
+	Rev       int64           `json:"-"`
+	Name      string          `json:"name"`
+	PID       int             `json:"pid"`
+	Command   []string        `json:"cmd,omitempty"`
+	StartedAt time.Time       `json:"start"`
+	Launch    uint64          `json:"launch"`
+	Parent    uint64          `json:"parent,omitempty"`
+	Hooked    bool            `json:"hooked,omitempty"`
+	NotPython bool            `json:"native,omitempty"`
+	HangAfter time.Duration   `json:"hang,omitempty"`
+	Kind      evidence.Kind   `json:"kind,omitempty"`
+	Naming    evidence.Naming `json:"naming,omitzero"`
 
 	Role       roles.Kind `json:"role"`
 	Rank       int        `json:"rank,omitempty"`
@@ -195,6 +196,7 @@ func (r Record) Brief(limit int) []byte {
 		func() { r.Exception, r.LastWords = shorten(r.Exception, 80), clip(r.LastWords, 80) },
 		func() { r.Rendezvous, r.Job = clip(r.Rendezvous, 40), clip(r.Job, 80) },
 		func() { r.Framework.Cluster = "" },
+		func() { r.Naming = evidence.Naming{} }, // the job's other procs have it too
 	}
 	var data []byte
 	for _, cut := range cuts {

@@ -61,6 +61,7 @@ type Table struct {
 	seen          map[kernel.Process]program
 	publishers    map[kernel.Process]bool // asking to be admitted
 	numbered      map[string]int          // how many procs have had each label
+	users         map[int]string
 	scans         int
 	peersDumpedAt time.Time
 
@@ -75,7 +76,10 @@ type Table struct {
 
 // Start returns an empty table, which the caller must close.
 func Start(cfg Config) *Table {
-	t := &Table{cfg: cfg, requests: make(chan func()), procs: map[kernel.Process]*Proc{}, publishers: map[kernel.Process]bool{}, numbered: map[string]int{}}
+	t := &Table{
+		cfg: cfg, requests: make(chan func()), procs: map[kernel.Process]*Proc{}, publishers: map[kernel.Process]bool{}, numbered: map[string]int{},
+		users: map[int]string{},
+	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	if cfg.Machine != nil {
 		t.adoptSimulated(cfg.Machine.Processes())
@@ -205,7 +209,7 @@ func (t *Table) allAtWork() (some bool) {
 }
 
 func (t *Table) hangAfter(launch *Launch) time.Duration {
-	return cmp.Or(launch.HangAfter, settings.HangAfter.Get(t.cfg.Settings))
+	return cmp.Or(launch.HangAfter, t.cfg.Settings.DefaultHangAfter())
 }
 
 // publish makes the present set of procs visible to readers, oldest first.

@@ -20,7 +20,7 @@ var rankVariables = []struct {
 	{"SLURM_PROCID", []string{"SLURM_STEP_NUM_TASKS", "SLURM_NTASKS"}},
 }
 
-// Variables are all the environment variables that bear on a proc's role. No other is ever read.
+// Variables are all the environment variables that bear on a proc's role.
 var Variables = []string{
 	"RANK", "WORLD_SIZE", "LOCAL_RANK", "MASTER_ADDR", "MASTER_PORT", "TORCHELASTIC_RUN_ID",
 	"OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "OMPI_MCA_ess_base_jobid", "PMIX_NAMESPACE",

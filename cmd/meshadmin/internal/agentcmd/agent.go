@@ -35,6 +35,9 @@ its own user with Yama off, or CAP_SYS_PTRACE.`,
 			return fmt.Errorf("--match: %w", err)
 		}
 		values, err := loadSettings(cmd)
+		if err == nil {
+			err = values.CheckNoRun()
+		}
 		if err != nil {
 			return err
 		}

@@ -25,9 +25,13 @@ func runCommand() *cobra.Command {
 		Long: `Run a command with an agent that watches every Python process below it.
 
 Input, output, signals and the exit status pass through, and nothing that goes wrong in meshadmin
-harms the command. If it fails, the diagnosis is printed to standard error. Runs with the same
---bind share one agent, which stays until the last has gone.`,
+harms the command. If it hangs or fails, the diagnosis is printed to standard error. With --on-hang stop
+a job that has hung for --stop-after is ended, and run exits 75. Runs with the same --bind share one
+agent, which stays until the last has gone.`,
 		Example: `  meshadmin run -- torchrun --nproc-per-node 4 train.py
+
+  # End the job after five minutes of a hang, and keep the diagnosis
+  meshadmin run --on-hang stop --stop-after 5m --on-fault 'cat > fault.json' -- torchrun train.py
 
   # A second agent on the same machine, in the same mesh
   meshadmin run --name node-b --bind 127.0.0.1:7950 --http off --join 127.0.0.1:7946 -- python worker.py`,
@@ -81,6 +85,7 @@ func sharedAgentCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			values.MarkOfRuns()
 			config := agent.Config{Settings: values, Log: newLogger(values), AnyPort: true}
 			slackenTimers()
 			host, err := agent.Start(config)

@@ -29,15 +29,7 @@ func serve(ctx context.Context, host *agent.Agent, config agent.Config, socket *
 	var watching sync.WaitGroup
 	watching.Go(func() { gateway.Watch(ctx) })
 	watching.Go(func() { restWhenIdle(ctx) })
-	host.ServeRuns(ctx, agent.Runs{
-		Socket: socket,
-		Diagnose: func(ctx context.Context) []string {
-			var settling sync.WaitGroup
-			defer settling.Wait()
-			settling.Go(func() { gateway.Settle(ctx) })
-			return postMortem(ctx, gateway.Client(), config.Settings)
-		},
-	})
+	host.ServeRuns(ctx, agent.Runs{Socket: socket, Guard: gateway.Guard})
 	stop()
 	watching.Wait()
 	return <-served

@@ -18,6 +18,7 @@ import (
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/datadir"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -117,7 +118,7 @@ func (d *diagnosis) run() error {
 		err = reporttext.Write(d.cmd.OutOrStdout(), report)
 	}
 	if err == nil && d.save != "" { // after the answer, which a full disk must not cost
-		err = clientcmd.WriteFile(d.save, append(snapshot, '\n'))
+		err = datadir.WriteFile(d.save, append(snapshot, '\n'))
 	}
 	if err != nil {
 		return err

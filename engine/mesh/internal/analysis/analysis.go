@@ -42,20 +42,20 @@ type Job struct {
 	// LeftEarly holds the ranks that exited with no error while others still needed them.
 	LeftEarly map[*jobs.Proc]bool
 
+	// live is Waits, also once the job has failed.
+	live            *waits.Result
 	waiting, unread map[*jobs.Proc]*waits.Thread
 }
 
-// New analyses what has been gathered.
-func New(gathered *source.Gathered, table *framework.Table) *Mesh {
-	m := &Mesh{
-		Mesh:   jobs.New(gathered.Mesh, table, gathered.Given, gathered.Defaults),
-		places: &waits.Places{Table: table, Compiled: gathered.Compiled}, byJob: map[*jobs.Job]*Job{},
-	}
+// New analyses the jobs of what has been gathered.
+func New(sorted *jobs.Mesh, gathered *source.Gathered, table *framework.Table) *Mesh {
+	m := &Mesh{Mesh: sorted, places: &waits.Places{Table: table, Compiled: gathered.Compiled}, byJob: map[*jobs.Job]*Job{}}
 	for _, job := range m.Mesh.Jobs {
 		j := &Job{
 			Job: job, Waits: waits.Analyze(m.Mesh, job, m.places),
 			Culprits: map[*jobs.Proc]*waits.Culprit{}, Links: map[*jobs.Proc]*waits.Thread{}, LeftEarly: map[*jobs.Proc]bool{},
 		}
+		j.live = j.Waits
 		if j.Failures = failures.Order(job, j.Waits, m.places, m.Now); j.Settled() {
 			j.Waits = &waits.Result{Leads: j.Waits.Leads, Starting: j.Waits.Starting, Awaited: j.Waits.Awaited, HangAfter: job.HangAfter}
 		}
@@ -67,6 +67,11 @@ func New(gathered *source.Gathered, table *framework.Table) *Mesh {
 		m.Jobs, m.byJob[job] = append(m.Jobs, j), j
 	}
 	return m
+}
+
+// Only returns the mesh as the owner of one job sees it.
+func (m *Mesh) Only(job *Job) *Mesh {
+	return &Mesh{Mesh: m.Mesh.Only([]*jobs.Job{job.Job}), Jobs: []*Job{job}, places: m.places, byJob: map[*jobs.Job]*Job{job.Job: job}}
 }
 
 // Of returns the job of a proc, or nil.

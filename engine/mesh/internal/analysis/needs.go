@@ -12,6 +12,9 @@ import (
 
 // Asked is what a diagnosis has already asked for. Nothing is asked twice, whatever came of it.
 type Asked struct {
+	// SkipPace leaves out the samples that only a slow rank would show in.
+	SkipPace bool
+
 	stacks, spinners          bool
 	collectives, ras, devices bool
 	dump                      []string
@@ -53,7 +56,7 @@ func (m *Mesh) Next(asked *Asked) (r source.Request, wanted bool) {
 	}
 	if len(sample) > 0 && !asked.spinners {
 		asked.spinners = true
-	} else if sample, r.Steps = m.toPace(asked.paces); len(sample) > 0 {
+	} else if sample, r.Steps = m.toPace(asked); len(sample) > 0 {
 		asked.paces, r.Pace = asked.paces+1, true
 	}
 	if r.SampleAll = len(sample) > threshold.MostNamed; !r.SampleAll {
@@ -127,7 +130,7 @@ func (m *Mesh) toUnwind(asked *Asked) (procs []string) {
 		hasPeers := j.Ranked && len(j.Members)+j.Absent.Count() > 1
 		for _, t := range j.Waits.All {
 			computes := t.Spinning || t.Activity.NativeCPU > threshold.Computing
-			inCall := slices.Contains([]string{"", "futex", "running", "poll"}, t.Call) || framework.IsMPI(j.Name) ||
+			inCall := slices.Contains([]string{"", "futex", "running", "poll"}, t.Call) || framework.IsMPI(j.FormerName) ||
 				t.Call == "sleep" && t.Proc.Rendezvous == nil && t.Loop == nil || // a store that is being connected to
 				t.Call == "sleep" && t.Statement != "" && t.Polls // a blocking wait of NCCL's
 			unlisted := !t.Place.Listed || t.Place.ForRanks() && t.Doing != waits.Collective
@@ -176,8 +179,9 @@ func (j *Job) unconfirmed() (procs []*jobs.Proc) {
 
 // toPace returns the ranks of steady jobs for a first recording and, where that shows a slow one, for a
 // second, with a step of a waiter between the two.
-func (m *Mesh) toPace(taken int) (procs []*jobs.Proc, steps []source.Step) {
-	for _, j := range jobs.Those(m.Jobs, func(j *Job) bool { return j.Pace.Steady && !j.Waits.Lasted() }) {
+func (m *Mesh) toPace(asked *Asked) (procs []*jobs.Proc, steps []source.Step) {
+	taken := asked.paces
+	for _, j := range jobs.Those(m.Jobs, func(j *Job) bool { return !asked.SkipPace && j.Pace.Steady && !j.Waits.Lasted() }) {
 		if taken == 0 {
 			procs = append(procs, j.Members...)
 		} else if taken == 1 && slices.ContainsFunc(j.Members, j.Pace.Drags) {

@@ -23,6 +23,7 @@ func (e *Explainer) Culprits(roots []Subject) string {
 	})
 	const most = 3
 	var clauses []string
+	var named *analysis.Job
 	for i, group := range groups[:min(len(groups), most)] {
 		s := group[0]
 		clause, job := who(group)+" "+s.fault(max(len(group), s.Absent.Count())), s.Part.Job
@@ -32,6 +33,9 @@ func (e *Explainer) Culprits(roots []Subject) string {
 				clause += "; " + link.relation(s)
 			}
 			job = cmp.Or(job, link.Part.Job)
+		}
+		if job != named {
+			clause, named = e.which(job)+clause, job
 		}
 		clauses = append(clauses, clause)
 		if job != nil && s.Proc != nil && s.Actor == nil && (s.Proc.Rank < 0 || !slices.ContainsFunc(job.Members, func(p *jobs.Proc) bool { return p != s.Proc })) {

@@ -26,10 +26,10 @@ func (e *Explainer) Doubt(open []Subject) string {
 	for _, job := range e.mesh.Jobs {
 		for _, p := range job.Procs {
 			if doubt := job.Failures.Doubt[p]; doubt != "" {
-				clauses = append(clauses, fmt.Sprintf("%s ended first, but %s", procsOnHosts([]*jobs.Proc{p}), doubt))
+				clauses = append(clauses, e.which(job)+fmt.Sprintf("%s ended first, but %s", procsOnHosts([]*jobs.Proc{p}), doubt))
 			}
 			for i, actor := range p.Actors {
-				name := strings.TrimSuffix(p.Name+"/"+actor.Name, "/") + " on " + p.Host.Name
+				name := e.which(job) + strings.TrimSuffix(p.Name+"/"+actor.Name, "/") + " on " + p.Host.Name
 				if h := job.HandlerOf(&p.Actors[i]); actor.Unread != "" {
 					clauses = append(clauses, fmt.Sprintf("%s could not be read (%s)", name, firstLine(actor.Unread)))
 				} else if why := UnreadHandler(job, h); why != "" {
@@ -40,7 +40,9 @@ func (e *Explainer) Doubt(open []Subject) string {
 	}
 	for _, s := range open {
 		if s.isJob() && len(clauses) == 0 {
-			clauses = append(describeJob(s.Part.Job, s.State), unseen(s.Part.Job)...)
+			if clauses = append(describeJob(s.Part.Job, s.State), unseen(s.Part.Job)...); len(clauses) > 0 {
+				clauses[0] = e.which(s.Part.Job) + clauses[0]
+			}
 		}
 	}
 	return strings.Join(clauses[:min(len(clauses), 3)], "; ")

@@ -17,6 +17,7 @@ import (
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waits"
 	"github.com/meshadmin/meshadmin/internal/evidence"
+	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/internal/states"
 	"github.com/meshadmin/meshadmin/introspect"
 )
@@ -92,7 +93,19 @@ func (s Subject) Fill() {
 	}
 	f.Location, f.Thread, f.Certainty, f.Evidence = locationOf(s.stack()), s.threadName(), s.certainty(), s.evidence()
 	state := s.state()
-	f.Advice = strings.NewReplacer("{name}", name, "{host}", f.Host, "{pid}", strconv.Itoa(f.PID)).Replace(cmp.Or(state.AdviceFor[s.cause()], state.Advice))
+	option := ""
+	if s.mesh.Shared && s.Part.Job != nil && s.Device == nil {
+		name, option = quote.Shell(f.Job+"/"+name), " --job "+quote.Shell(f.Job)
+	}
+	f.Advice = strings.NewReplacer("{name}", name, "{job}", option, "{host}", f.Host, "{pid}", strconv.Itoa(f.PID)).Replace(cmp.Or(state.AdviceFor[s.cause()], state.Advice))
+}
+
+// which leads a clause about a job, in a mesh that has several.
+func (e *Explainer) which(job *analysis.Job) string {
+	if job == nil || !e.mesh.Shared {
+		return ""
+	}
+	return "job " + job.Name + ": "
 }
 
 func (s Subject) isJob() bool {

@@ -15,7 +15,7 @@ import (
 func (e *Explainer) Health() string {
 	var clauses []string
 	for _, job := range e.mesh.Jobs[:min(len(e.mesh.Jobs), 3)] {
-		clauses = append(clauses, describeHealthyJob(job))
+		clauses = append(clauses, e.which(job)+describeHealthyJob(job))
 	}
 	if more := len(e.mesh.Jobs) - len(clauses); more > 0 {
 		clauses = append(clauses, "and "+Count(more, "more job"))

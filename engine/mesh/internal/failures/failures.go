@@ -113,7 +113,7 @@ func endedByLauncher(p *jobs.Proc, failedSiblings []*jobs.Proc) bool {
 func (o *order) abortedAfterExit(p *jobs.Proc) bool {
 	next, _ := slices.BinarySearchFunc(o.cleanExits, p.End.FailedAt.Add(-threshold.Shutdown), time.Time.Compare)
 	justLeft := next < len(o.cleanExits) && o.cleanExits[next].Before(p.End.FailedAt.Add(threshold.HeadStart))
-	return justLeft && o.job.Ranked && framework.IsMPI(o.job.Name) && p.Signalled() && !p.End.OOMKilled
+	return justLeft && o.job.Ranked && framework.IsMPI(o.job.FormerName) && p.Signalled() && !p.End.OOMKilled
 }
 
 // earlier orders failures by when they began, as far as that is comparable between kinds.

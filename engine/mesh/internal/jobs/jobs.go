@@ -13,7 +13,13 @@ import (
 
 // Job is one attempt of one set of ranks. The procs of a launch that has no ranks are a job too.
 type Job struct {
-	Name string
+	// Name is no other job's. Aliases find it too, if no other has them. FormerName is the one of them that
+	// its ranks' variables give, such as port-29500, and the only one that the first release knew.
+	Name, FormerName string
+	Aliases          []string
+	Owner            string
+	// Restarted is set if an earlier attempt was left aside.
+	Restarted bool
 	// Key is the same in every diagnosis of this attempt.
 	Key    string
 	World  int // 0 if unknown
@@ -40,6 +46,9 @@ type Job struct {
 // Fault is what all findings about this attempt have in common.
 func (j *Job) Fault() string { return "job/" + j.Key }
 
+// StartedAt is when its first member began.
+func (j *Job) StartedAt() time.Time { return slices.MinFunc(j.Members, byAge).StartedAt }
+
 func byAge(a, b *Proc) int { return a.StartedAt.Compare(b.StartedAt) }
 
 func (m *Mesh) findJobs() {
@@ -63,7 +72,7 @@ func (m *Mesh) findJobs() {
 			if len(current) < len(members) {
 				m.PastJobs++
 			}
-			jobs = append(jobs, &Job{Ranked: true, Members: current})
+			jobs = append(jobs, &Job{Ranked: true, Members: current, Restarted: len(current) < len(members)})
 		}
 	}
 	jobs = reunite(jobs)
@@ -76,13 +85,13 @@ func (m *Mesh) findJobs() {
 	for _, procs := range GroupBy(Those(others, func(p *Proc) bool { return !hasRanks[p.LaunchKey()] }), launch) {
 		if tops := current(topsOf(procs)); len(tops) > 0 {
 			newest := slices.MaxFunc(tops, byAge)
-			jobs = append(jobs, &Job{Name: cmp.Or(newest.FormerName, newest.Name), Members: tops})
+			jobs = append(jobs, &Job{FormerName: cmp.Or(newest.FormerName, newest.Name), Members: tops})
 		}
 	}
 
 	var newest time.Time
 	for _, job := range jobs {
-		if began := slices.MinFunc(job.Members, byAge).StartedAt; began.After(newest) {
+		if began := job.StartedAt(); began.After(newest) {
 			newest = began
 		}
 		if job.isPast(jobs) {
@@ -98,19 +107,35 @@ func (m *Mesh) findJobs() {
 		job.adoptServer()
 		job.adoptCluster(m.launches[job.Members[0].launch])
 	}
+	m.nameJobs()
+	m.Shared = len(m.Jobs) > 1
 	// A host that was lost before the newest job began, and has no part in any, is history.
 	m.Hosts = slices.DeleteFunc(m.Hosts, func(h *Host) bool {
 		return !h.DownAt.IsZero() && h.DownAt.Before(newest) && !slices.ContainsFunc(h.Procs, func(p *Proc) bool { return p.Job != nil })
 	})
 }
 
-// byName groups ranks by their job's name and world size. One that knows no size goes with the first that does.
+// byName groups ranks by their job's id, its --job-name and its world size.
 func byName(ranks []*Proc) (groups [][]*Proc) {
-	for _, named := range GroupBy(ranks, func(p *Proc) string { return p.Proc.Job }) {
-		known := named[max(slices.IndexFunc(named, func(p *Proc) bool { return p.World > 0 }), 0)].World
-		groups = append(groups, GroupBy(named, func(p *Proc) int { return cmp.Or(p.World, known) })...)
+	for _, alike := range GroupBy(ranks, func(p *Proc) string { return p.Proc.Job }) {
+		for _, named := range groupByKnown(alike, func(p *Proc) string { return p.Naming.Given }) {
+			groups = append(groups, groupByKnown(named, func(p *Proc) int { return p.World })...)
+		}
 	}
 	return groups
+}
+
+// groupByKnown puts the ranks whose key is zero with the first whose key is not.
+func groupByKnown[K comparable](ranks []*Proc, key func(*Proc) K) [][]*Proc {
+	var known K
+	for _, p := range ranks {
+		known = cmp.Or(known, key(p))
+	}
+	return GroupBy(ranks, func(p *Proc) K { return cmp.Or(key(p), known) })
+}
+
+func namedApart(a, b *Proc) bool {
+	return a.Naming.Given != "" && b.Naming.Given != "" && a.Naming.Given != b.Naming.Given
 }
 
 // worldOf returns the size that most ranks claim.
@@ -133,7 +158,10 @@ func (p *Proc) endedBefore(t time.Time) bool {
 // at one time. Two jobs on different hosts often share the default port.
 func tellApart(ranks []*Proc) [][]*Proc {
 	groups := [][]*Proc{ranks}
-	for _, key := range []func(*Proc) string{func(p *Proc) string { return p.Master }, (*Proc).LaunchKey} {
+	for _, key := range []func(*Proc) string{
+		func(p *Proc) string { return p.Naming.Given + "/" + p.Naming.SchedulerID + "/" + p.Naming.Owner },
+		func(p *Proc) string { return p.Master }, func(p *Proc) string { return p.Naming.Script }, (*Proc).LaunchKey,
+	} {
 		var finer [][]*Proc
 		for _, group := range groups {
 			if split := GroupBy(group, key); overlaps(group) && (len(split) < len(group) || group[0].World <= 1) {
@@ -177,7 +205,7 @@ func reunite(jobs []*Job) []*Job {
 func lacks(part, other []*Proc) bool {
 	joining := func(p *Proc) bool { return p.Rendezvous != nil && !p.Rendezvous.Done }
 	world, a, b := worldOf(part), part[0], other[0]
-	if len(part) >= world || a.Rendezvous == nil || b.Rendezvous == nil || a.endedBefore(b.StartedAt) || b.endedBefore(a.StartedAt) {
+	if len(part) >= world || namedApart(a, b) || a.Rendezvous == nil || b.Rendezvous == nil || a.endedBefore(b.StartedAt) || b.endedBefore(a.StartedAt) {
 		return false
 	}
 	both := slices.Concat(part, other)
@@ -239,7 +267,7 @@ func (j *Job) adopt(procs ...*Proc) {
 func (j *Job) complete() {
 	j.Key = Key(j.Members[0].Reference)
 	if j.Ranked {
-		j.Name, j.World = LargestFirst(j.Members, func(p *Proc) string { return p.Proc.Job })[0][0].Proc.Job, worldOf(j.Members)
+		j.FormerName, j.World = LargestFirst(j.Members, func(p *Proc) string { return p.Proc.Job })[0][0].Proc.Job, worldOf(j.Members)
 	}
 	began := j.Members[0].StartedAt
 	slices.SortStableFunc(j.Members, func(a, b *Proc) int { return cmp.Compare(a.Rank, b.Rank) })

@@ -19,7 +19,10 @@ type Mesh struct {
 	Jobs     []*Job
 	PastJobs int
 	Now      time.Time
+	// Shared is set if there are several jobs, even if Jobs has been narrowed to one.
+	Shared bool
 
+	belongs  func(*Proc) bool
 	byRef    map[string]*Proc
 	launches map[string][]*Proc
 }
@@ -75,7 +78,9 @@ func New(found evidence.Mesh, table *framework.Table, given, defaults evidence.S
 	var agents evidence.Settings
 	for i := range found.Hosts {
 		host := &Host{Host: &found.Hosts[i]}
-		m.Hosts, agents = append(m.Hosts, host), stricter(agents, host.Settings)
+		if m.Hosts = append(m.Hosts, host); !host.OfRuns {
+			agents = stricter(agents, host.Settings)
+		}
 		for _, proc := range host.Host.Procs {
 			p := &Proc{Proc: proc, Host: host, Error: errorOf(&proc.End, table), launch: host.Reference + proc.Launch}
 			p.StartedAt, p.End.FailedAt, p.End.At = host.Ours(p.StartedAt), host.Ours(p.End.FailedAt), host.Ours(p.End.At)

@@ -24,6 +24,8 @@ type Request struct {
 	// and has no samples if one was not.
 	Pace  bool
 	Steps []Step
+	// Hosts holds the references of the only hosts to ask.
+	Hosts []string
 }
 
 // Step is the end of a thread's present wait, and how long that is given.
@@ -40,6 +42,10 @@ type Gathered struct {
 	Defaults evidence.Settings `json:"defaults"`
 	// Places is the user's own part of the table of waiting places.
 	Places []byte `json:"places,omitempty"`
+
+	// Shared and Names are for a snapshot of some of a mesh's jobs: that there were others, and by Key what these were called.
+	Shared bool              `json:"shared,omitempty"`
+	Names  map[string]string `json:"names,omitempty"`
 
 	// Mesh is the latest answer, with the recordings and NCCL's reports of earlier ones.
 	Mesh evidence.Mesh `json:"evidence"`
@@ -61,7 +67,12 @@ func (g *Gathered) Add(request Request, answer evidence.Mesh) {
 			}
 		}
 	}
-	if g.Mesh = answer; g.Compiled == nil {
+	if len(request.Hosts) == 0 {
+		g.Mesh = answer
+	} else {
+		g.replace(answer)
+	}
+	if g.Compiled == nil {
 		g.Compiled = map[string][]evidence.Symbol{}
 	}
 	for _, host := range answer.Hosts {
@@ -69,6 +80,20 @@ func (g *Gathered) Add(request Request, answer evidence.Mesh) {
 			if host.Procs[i].RAS = cmp.Or(p.RAS, reports[p.Reference]); p.Activity != nil {
 				g.carry(p.Activity, before[p.Reference], request.Pace)
 			}
+		}
+	}
+}
+
+// replace takes in an answer from some of the hosts.
+func (g *Gathered) replace(answer evidence.Mesh) {
+	fresh := map[string]evidence.Host{}
+	for _, host := range answer.Hosts {
+		fresh[host.Reference] = host
+	}
+	g.Mesh.At, g.Mesh.Hosts = answer.At, slices.Clone(g.Mesh.Hosts)
+	for i, old := range g.Mesh.Hosts {
+		if host, asked := fresh[old.Reference]; asked {
+			g.Mesh.Hosts[i] = host
 		}
 	}
 }

@@ -30,7 +30,7 @@ func (g *graph) judge(roots []root) {
 	}
 	fresh := g.Graph.At(lately)
 	g.Working = g.advancing(fresh, lately)
-	if len(g.advancing(lasting, g.hangAfter)) > 0 {
+	if g.Advanced = len(g.advancing(lasting, g.hangAfter)) > 0; g.Advanced {
 		roots = jobs.Those(roots, func(r root) bool { return r.always })
 	}
 

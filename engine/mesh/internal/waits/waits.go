@@ -31,6 +31,8 @@ type Result struct {
 	Waiting  []*Thread // for other ranks, the longest first
 	TimedOut []*Thread
 	Working  []*Thread
+	// Advanced is set if any proc has worked within HangAfter.
+	Advanced bool
 	// Unsettled are the threads that are neither at work nor idle.
 	Unsettled []*Thread
 

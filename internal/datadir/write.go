@@ -1,4 +1,4 @@
-package clientcmd
+package datadir
 
 import (
 	"errors"

@@ -1,0 +1,86 @@
+package guard
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/datadir"
+	"github.com/meshadmin/meshadmin/internal/quote"
+	"github.com/meshadmin/meshadmin/internal/runs"
+	"github.com/meshadmin/meshadmin/internal/settings"
+)
+
+const (
+	// A scheduler kills what lingers after a failure.
+	postMortemDeadline = 12 * time.Second
+	patience           = 3 * time.Second
+)
+
+// Failed saves what was seen, since the gateways may all go with the job.
+func (g *guard) Failed(ctx context.Context) runs.Event {
+	g.Close()
+	if event, stopped := g.wasStopped(g.hang); stopped {
+		return event
+	}
+	var settling sync.WaitGroup
+	defer settling.Wait()
+	settling.Go(func() { g.Settle(ctx) })
+
+	report, err := g.diagnoseHere(ctx)
+	// The rank that failed first may be on another host, and still on its way out.
+	for began := time.Now(); err == nil && report.Verdict == engine.Inconclusive && len(report.Open)+len(report.BlindSpots) > 0 && time.Since(began) < patience; {
+		time.Sleep(patience / 10)
+		report, err = g.diagnoseHere(ctx)
+	}
+	if err != nil {
+		return runs.Event{Lines: []string{"no diagnosis: " + quote.Line(err.Error())}}
+	}
+	g.saved = g.save(report, nil)
+	report.Snapshot = nil
+	v := verdictOf(report, 0, nil)
+	if event, stopped := g.wasStopped(v); stopped {
+		return event
+	}
+	event := runs.Event{Kind: runs.Died, Fault: v.Job.Fault, Lines: []string{quote.Line(report.Summary), g.saved}}
+	if !v.well() {
+		event.Diagnosis = g.claimCommand(ctx, v)
+	}
+	return event
+}
+
+// wasStopped is for a command that failed because a run of the job, this or another, had ended its part.
+func (g *guard) wasStopped(v verdict) (runs.Event, bool) {
+	peer, stopped := g.claimed(toStop, v.Job.Fault)
+	if !stopped || g.run.StopAfter == 0 || !v.hung() && time.Since(peer.at) > max(v.Age, trustFor) {
+		return runs.Event{}, false
+	}
+	return overdue(v, peer.Lasted, g.saved), true
+}
+
+// diagnoseHere takes a snapshot too, which is too large to be had from another gateway.
+func (g *guard) diagnoseHere(ctx context.Context) (*engine.Report, error) {
+	places, err := mesh.ReadPlaces(g.run.Places)
+	if err != nil {
+		return nil, err
+	}
+	options := g.options(g.run.Launch, places)
+	options.Snapshot, options.Deadline = true, postMortemDeadline
+	return g.Diagnose(ctx, g.API, options)
+}
+
+// save returns the line that says where the evidence is.
+func (g *guard) save(report *engine.Report, err error) string {
+	if err != nil {
+		return "the evidence was not saved: " + quote.Line(err.Error())
+	}
+	path, err := datadir.SaveSnapshot(cmp.Or(g.run.DataDir, settings.DataDir.Get(g.Settings)), report.Snapshot)
+	if err != nil {
+		return fmt.Sprintf("the evidence was not saved (%v): give a --data-dir with room", err)
+	}
+	return "for the evidence: meshadmin diagnose --from " + quote.Line(quote.Shell(path))
+}

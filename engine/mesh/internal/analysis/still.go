@@ -1,0 +1,36 @@
+package analysis
+
+import (
+	"slices"
+	"time"
+
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/waits"
+)
+
+// StillFor is how long the live procs of a job at fault have all stood still, or 0 if that is less than hang-after or not known.
+// It goes by the ends of the waits: the others may have waited long for a rank that was at work until lately.
+func (j *Job) StillFor() time.Duration {
+	w := j.live
+	ends := slices.Concat(w.Stuck, w.Pausing)
+	for _, c := range w.Culprits {
+		if c.Thread != nil {
+			ends = append(ends, c.Thread)
+		}
+	}
+	for _, h := range jobs.Those(w.Handlers, func(h *waits.Handler) bool { return h.Stalled }) {
+		ends = append(ends, h.Sink)
+	}
+	isLive := func(t *waits.Thread) bool { return t.Proc.Live() }
+	if ends = jobs.Those(ends, isLive); len(ends) == 0 && len(w.Unsure) == 0 { // they wait for the dead
+		ends = jobs.Those(w.Waiting, isLive)
+	}
+	if len(ends) == 0 || w.Advanced || len(w.Unread) > 0 {
+		return 0
+	}
+	least := slices.MinFunc(ends, func(a, b *waits.Thread) int { return int(a.For - b.For) }).For
+	if least < j.HangAfter {
+		return 0
+	}
+	return least
+}
