@@ -2,7 +2,6 @@ package admin
 
 import (
 	"errors"
-	"time"
 
 	"github.com/meshadmin/meshadmin/admin/internal/store"
 	"github.com/meshadmin/meshadmin/dto"
@@ -12,9 +11,9 @@ import (
 const maxRelated = 10
 
 func (g *Gateway) correlate(c incidentCall) (any, error) {
-	var firedAt time.Time
+	var alert incident.Incident
 	known, err := view(c, func(tx *store.Tx, i incident.Incident) (dto.Correlation, error) {
-		firedAt = i.LastFiredAt
+		alert = i
 		known := dto.Correlation{Incident: dto.FromIncident(i)}
 		if err := tx.Diagnosis(i.ID, &known.Diagnosis); err != nil && !errors.Is(err, store.ErrNotFound) {
 			return known, err
@@ -30,7 +29,7 @@ func (g *Gateway) correlate(c incidentCall) (any, error) {
 	if err != nil || known.Diagnosis != nil {
 		return known, err
 	}
-	if known.Diagnosis, err = g.incidents.Diagnoser.ForAlert(c.Context(), firedAt); err != nil {
+	if known.Diagnosis, known.OtherFaults, err = g.incidents.Diagnoser.ForAlert(c.Context(), alert); err != nil {
 		known.DiagnosisError = err.Error()
 	}
 	return known, nil

@@ -53,6 +53,7 @@ type Finding struct {
 	Evidence  []string    `json:"evidence,omitempty" description:"How that is known, in plain sentences."`
 	Fault     string      `json:"fault,omitempty" description:"Equal for the findings of one fault, also in later diagnoses."`
 	Since     time.Time   `json:"since,omitzero" description:"When the fault began."`
+	Until     time.Time   `json:"until,omitzero" description:"When the job that it brought down was gone. Absent while the fault lasts."`
 }
 
 // Location is a place in source code.

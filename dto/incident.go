@@ -30,7 +30,8 @@ type Incident struct {
 	Threshold      *float64          `json:"threshold,omitempty"`
 	EventCount     int               `json:"event_count" description:"How often it has fired."`
 	Episode        int               `json:"episode" description:"How often it has opened."`
-	StartedAt      string            `json:"started_at" format:"date-time" description:"When the fault of this episode began."`
+	StartedAt      string            `json:"started_at" format:"date-time" description:"When the fault of this episode began: an alert's startsAt."`
+	EndedAt        string            `json:"ended_at,omitempty" format:"date-time" description:"When that fault ended: an alert's endsAt. Absent while it lasts."`
 	FiredAt        string            `json:"fired_at" format:"date-time" description:"The first firing ever."`
 	LastFiredAt    string            `json:"last_fired_at" format:"date-time"`
 	UpdatedAt      string            `json:"updated_at" format:"date-time"`
@@ -80,8 +81,9 @@ type SilenceRequest struct {
 // Correlation is all that is known around an incident.
 type Correlation struct {
 	Incident       Incident       `json:"incident"`
-	Diagnosis      *Diagnosis     `json:"diagnosis,omitempty" description:"For an incident of the watch, the one that opened it. Otherwise that of the mesh now."`
+	Diagnosis      *Diagnosis     `json:"diagnosis,omitempty" description:"For an incident of the watch, the one that opened it. Otherwise that of the mesh now, with only the faults that overlap the incident."`
 	DiagnosisError string         `json:"diagnosis_error,omitempty" description:"Why there is no diagnosis."`
+	OtherFaults    []Finding      `json:"other_faults,omitempty" description:"Faults of the mesh that were over before the incident, or are not known to have begun by its end."`
 	RelatedAlerts  []RelatedAlert `json:"related_alerts"`
 }
 
@@ -96,6 +98,7 @@ type Alert struct {
 	Labels      map[string]string `json:"labels" minProperties:"1" description:"alertname and severity are read, and host, node, hostname or instance."`
 	Annotations map[string]string `json:"annotations,omitempty" description:"summary, description, runbook_url, value and threshold are read."`
 	StartsAt    string            `json:"startsAt,omitempty" minLength:"1" format:"date-time"`
+	EndsAt      string            `json:"endsAt,omitempty" description:"When a resolved alert ended. The default, also for what is no RFC 3339 time, is now."`
 }
 
 // AlertReceipt says that alerts are stored.
@@ -112,7 +115,8 @@ func FromIncident(i incident.Incident) Incident {
 		TargetType: i.TargetType, TargetID: i.TargetID, TargetName: i.TargetName, Host: i.Host, Job: i.Job, Owner: i.Owner,
 		RunbookURL: i.RunbookURL, DedupeKey: i.Key, Labels: i.Labels, Value: i.Value, Threshold: i.Threshold,
 		EventCount: i.Firings, Episode: i.Episode,
-		StartedAt: timeText(i.Since), FiredAt: timeText(i.FiredAt), LastFiredAt: timeText(i.LastFiredAt), UpdatedAt: timeText(i.UpdatedAt),
+		StartedAt: timeText(i.Since), EndedAt: optionalTime(i.End()),
+		FiredAt: timeText(i.FiredAt), LastFiredAt: timeText(i.LastFiredAt), UpdatedAt: timeText(i.UpdatedAt),
 		AcknowledgedAt: optionalTime(i.AcknowledgedAt), SilencedUntil: optionalTime(i.SilencedUntil), ResolvedAt: optionalTime(i.ResolvedAt),
 	}
 }
@@ -136,10 +140,10 @@ func FromEvents(events []incident.Event, total int) IncidentEventList {
 // Window gives the times between which the fault of this episode is known to have lasted.
 func (i Incident) Window(now time.Time) (from, to time.Time) {
 	var p parser
-	if from, to = p.time(i.StartedAt), now; i.ResolvedAt != "" {
-		to = p.time(i.ResolvedAt)
+	if end := cmp.Or(i.EndedAt, i.ResolvedAt); end != "" {
+		now = p.time(end)
 	}
-	return from, to
+	return p.time(i.StartedAt), now
 }
 
 func optionalTime(t time.Time) string {

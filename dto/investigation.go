@@ -16,7 +16,7 @@ type Investigation struct {
 	Locale       string `json:"locale,omitempty"`
 
 	RootCause         string             `json:"root_cause,omitempty" maxLength:"200"`
-	AffectedWindow    string             `json:"affected_window,omitempty" description:"START/END"`
+	AffectedWindow    string             `json:"affected_window,omitempty" description:"START/END. While the fault lasts, END is when it was last seen."`
 	PinpointedTarget  *PinpointedTarget  `json:"pinpointed_target,omitempty"`
 	RelatedAlerts     []RelatedAlert     `json:"related_alerts,omitzero"`
 	Evidence          []Evidence         `json:"evidence,omitzero" description:"Only from calls that really ran."`

@@ -78,6 +78,7 @@ func fromFinding(finding engine.Finding) Finding {
 		Evidence:  finding.Evidence,
 		Fault:     finding.Fault,
 		Since:     finding.Since.UTC().Truncate(time.Millisecond),
+		Until:     finding.Until.UTC().Truncate(time.Millisecond),
 	}
 }
 
@@ -98,6 +99,7 @@ func (f Finding) typed() engine.Finding {
 		Evidence:  f.Evidence,
 		Fault:     f.Fault,
 		Since:     f.Since,
+		Until:     f.Until,
 	}
 }
 

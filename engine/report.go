@@ -76,6 +76,8 @@ type Finding struct {
 	// Fault is equal for the findings of one fault, also in later diagnoses. Since is when it began.
 	Fault string
 	Since time.Time
+	// Until is when it ended, or zero while it lasts.
+	Until time.Time
 }
 
 // Step is one component of a chain.

@@ -70,6 +70,8 @@ type Alert struct {
 	Owner     string `json:"owner,omitempty"`
 	// Since is when the fault began, which is before anybody noticed.
 	Since time.Time `json:"since"`
+	// Until is when it ended, if that is known.
+	Until time.Time `json:"until,omitzero"`
 	// Culprits are the components that a diagnosis has confirmed as root causes.
 	Culprits []string `json:"culprits,omitempty"`
 }
@@ -81,6 +83,8 @@ type Incident struct {
 	Status Status `json:"status"`
 	// Episode counts the times that it opened.
 	Episode int `json:"episode"`
+	// Ends has when the last few episodes before this one ended.
+	Ends map[int]time.Time `json:"ends,omitempty"`
 	// Revision rises with each change that outdates a report.
 	Revision int `json:"revision"`
 	Firings  int `json:"firings"`
@@ -116,7 +120,7 @@ func (i *Incident) Fire(alert Alert, now time.Time) EventType {
 	case i.Status == Resolved:
 		*i = Incident{
 			Alert: alert, ID: i.ID, Status: Open, Episode: i.Episode + 1, Revision: i.Revision + 1,
-			Firings: i.Firings, FiredAt: i.FiredAt,
+			Firings: i.Firings, FiredAt: i.FiredAt, Ends: i.endsSoFar(),
 		}
 		event = Reopened
 	case Rank(alert.Severity) > Rank(i.Severity):
@@ -128,7 +132,9 @@ func (i *Incident) Fire(alert Alert, now time.Time) EventType {
 		event = Revised
 	case alert.Source != FromWatch:
 		i.Summary, i.Value, i.Threshold = alert.Summary, alert.Value, alert.Threshold
+		i.Since = earlier(i.Since, alert.Since)
 	}
+	i.Until = alert.Until
 	if !slices.Contains(i.Firing, alert.Severity) {
 		i.Firing = append(i.Firing, alert.Severity)
 	}
@@ -145,9 +151,7 @@ func (i *Incident) learnsFrom(alert Alert) bool {
 }
 
 func (i *Incident) revise(alert Alert) {
-	if i.Since.Before(alert.Since) {
-		alert.Since = i.Since
-	}
+	alert.Since = earlier(i.Since, alert.Since)
 	i.Alert = alert
 	i.Revision++
 }

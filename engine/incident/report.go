@@ -58,6 +58,8 @@ type Findings struct {
 	Actions    []Action   `json:"actions,omitempty"`
 	Markdown   string     `json:"markdown,omitempty"`
 	Confidence float64    `json:"confidence,omitempty"`
+	// Lasting is set if the fault had not ended by To. [Incident.Window] then knows more.
+	Lasting bool `json:"lasting,omitempty"`
 	// Confirmed is set if the engine has proved the root cause.
 	Confirmed bool `json:"confirmed,omitempty"`
 	// Model is the one that was asked, if any, and ModelError what went wrong with it.

@@ -29,7 +29,7 @@ const (
 // draft is the engine's own report.
 func draft(ctx context.Context, api *client.Client, known dto.Correlation, words *phrases) incident.Findings {
 	alert := known.Incident
-	f := incident.Findings{Related: known.Related()}
+	f := incident.Findings{Related: known.Related(), Lasting: alert.EndedAt == ""}
 	f.From, f.To = alert.Window(time.Now())
 	fromWatch := alert.Source == string(incident.FromWatch)
 	if !fromWatch {
@@ -54,6 +54,9 @@ func draft(ctx context.Context, api *client.Client, known dto.Correlation, words
 		if fromWatch {
 			excerpt = look(ctx, api, &f)
 		}
+	case len(diagnosis.Open) == 0 && (len(known.OtherFaults) > 0 || diagnosis.Verdict == "healthy" && alert.EndedAt != ""):
+		cause = fmt.Sprintf(words.noOverlap, alert.RuleName, alert.Summary)
+		cite(&f, *diagnosis, words)
 	case diagnosis.Verdict == "healthy":
 		cause = fmt.Sprintf(words.unexplained, alert.RuleName, alert.Summary)
 		cite(&f, *diagnosis, words)
@@ -68,6 +71,9 @@ func draft(ctx context.Context, api *client.Client, known dto.Correlation, words
 			advice = cmp.Or(diagnosis.Open[0].Advice, advice)
 		}
 		f.Actions = append(f.Actions, observe(oneLine(advice, maxSummary)))
+	}
+	if len(known.OtherFaults) > 0 && known.Diagnosis != nil {
+		addEvidence(&f, correlateTool, known.Diagnosis.Reason)
 	}
 	if alert.RunbookURL != "" {
 		f.Actions = append(f.Actions, incident.Action{Label: words.runbook, Category: "observe", Danger: "none", Link: alert.RunbookURL})

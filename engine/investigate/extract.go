@@ -14,6 +14,7 @@ import (
 
 	openai "github.com/sashabaranov/go-openai"
 
+	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/incident"
 )
 
@@ -38,10 +39,10 @@ func (c *conversation) extract(ctx context.Context, answer string) {
 			cause = firstParagraph(answer)
 		}
 		// The engine's target goes with the engine's sentence, and not with another.
-		if cause != "" {
-			f.RootCause, f.Target = cause, c.provenTarget(field[fields](object, "pinpoint_target"))
+		if target := c.provenTarget(field[fields](object, "pinpoint_target")); cause != "" && !c.blamesAnotherTime(cause, target) {
+			f.RootCause, f.Target = cause, target
 		}
-		c.takeWindow(field[string](object, "affected_window"))
+		c.takeStart(field[string](object, "affected_window"))
 	}
 	for _, action := range head(field[[]fields](object, "suggested_actions"), maxListed) {
 		c.takeAction(action)
@@ -93,7 +94,7 @@ func (c *conversation) provenTarget(claim fields) incident.Target {
 	}
 	word := func(name string) string {
 		text := oneLine(field[string](claim, name), maxSummary)
-		if text == "" || !shows(`(?:^|[^\w-])`+regexp.QuoteMeta(text)+`(?:$|[^\w-])`) {
+		if text == "" || !shows(asWord(text)) {
 			return ""
 		}
 		return text
@@ -109,13 +110,25 @@ func (c *conversation) provenTarget(claim fields) incident.Target {
 	return target
 }
 
-// takeWindow accepts a window that is in order, has begun, and lies within a day of the incident.
-func (c *conversation) takeWindow(text string) {
-	start, end, _ := strings.Cut(text, "/")
-	from, badFrom := time.Parse(time.RFC3339, start)
-	to, badTo := time.Parse(time.RFC3339, end)
-	if badFrom == nil && badTo == nil && !to.Before(from) && to.Before(time.Now().Add(time.Minute)) && from.After(c.findings.From.Add(-24*time.Hour)) {
-		c.findings.From, c.findings.To = from, to
+// asWord is the pattern of a name that is no part of a longer one.
+func asWord(name string) string { return `(?:^|[^\w-])` + regexp.QuoteMeta(name) + `(?:$|[^\w-])` }
+
+// blamesAnotherTime reports whether a claim names a fault that does not overlap the incident, as the
+// tools that read the mesh as it is now will show.
+func (c *conversation) blamesAnotherTime(cause string, target incident.Target) bool {
+	return slices.ContainsFunc(c.known.OtherFaults, func(other dto.Finding) bool {
+		named, _ := regexp.MatchString(asWord(other.Component), cause+" "+target.Proc+" "+target.Host)
+		// A finding with no host is a whole job, whose name may be any word.
+		return named && other.Host != "" || other.PID != 0 && other.PID == target.PID
+	})
+}
+
+// takeStart lets a window move the report's start back, by up to a day: a metric may show trouble from
+// before the alert. The rest of the window is known better than a model knows it.
+func (c *conversation) takeStart(window string) {
+	start, _, _ := strings.Cut(window, "/")
+	if from, err := time.Parse(time.RFC3339, start); err == nil && from.Before(c.findings.From) && c.findings.From.Sub(from) < 24*time.Hour {
+		c.findings.From = from
 	}
 }
 

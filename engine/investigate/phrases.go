@@ -17,7 +17,7 @@ func Locale(acceptLanguage string) string {
 type phrases struct {
 	causeTitle, evidenceTitle, outputTitle                     string
 	onHost, inState, atLine, moreRoots                         string
-	noRoot, unexplained, unseen, coincides                     string
+	noRoot, unexplained, noOverlap, unseen, coincides          string
 	alertFired, verdict, chain, blind                          string
 	readStacks, readNode, compare, again, lookFurther, runbook string
 	salvaged, notAsked, storm, answerIn                        string
@@ -38,6 +38,7 @@ var english = &phrases{
 	atLine:      " in %s (%s:%d)",
 	moreRoots:   ", and %d more are at fault",
 	unexplained: "The mesh is healthy, so nothing in it explains %s: %s",
+	noOverlap:   "The mesh shows no fault from the time of %s: %s",
 	unseen:      "The cause of %s is unknown, since the mesh could not be diagnosed: %s",
 	coincides:   "Not shown to cause %s, but at the same time %s",
 
@@ -68,6 +69,7 @@ var chinese = &phrases{
 	moreRoots:   "；另有 %d 个根因",
 	noRoot:      "未能确认根因：%s",
 	unexplained: "集群状态正常，未发现能解释告警 %s 的故障：%s",
+	noOverlap:   "集群中未发现与告警 %s 同期的故障：%s",
 	unseen:      "无法诊断集群，告警 %s 的原因不明：%s",
 	coincides:   "尚未证实与告警 %s 有关，但同一时间：%s",
 

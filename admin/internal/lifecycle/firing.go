@@ -68,6 +68,7 @@ func (t *Tracker) fire(tx *store.Tx, i *incident.Incident, signal Signal) error 
 	}
 	// The gateway that saw the last episode went with its job, and so never saw it end.
 	if i.Source == incident.FromWatch && i.Watcher != t.Self.ID && signal.Since.After(i.LastFiredAt) {
+		i.Gone(t.Self.ID, now)
 		i.Resolve(incident.System, now)
 	}
 	happened := i.Fire(signal.Alert, now)
@@ -90,10 +91,14 @@ func (t *Tracker) fire(tx *store.Tx, i *incident.Incident, signal Signal) error 
 }
 
 func end(tx *store.Tx, i *incident.Incident, signal Signal) error {
-	switch now := time.Now(); {
-	case i.ID == 0:
+	if i.ID == 0 {
 		return nil
-	case i.Clear(signal.Severity) && i.Resolve(incident.System, now):
+	}
+	now := time.Now()
+	if i.Status != incident.Resolved {
+		signal.Until = cmp.Or(signal.Until, now)
+	}
+	if i.Widen(signal.Alert); i.Clear(signal.Severity) && i.Resolve(incident.System, now) {
 		return record(tx, i, i.Event(incident.WasResolved, incident.System, now, "the alert has ended"))
 	}
 	return tx.PutIncident(i)
@@ -127,6 +132,7 @@ func (t *Tracker) ResolveCleared(mesh []string, cleared func(incident.Incident) 
 				left++
 				continue
 			}
+			i.Gone(t.Self.ID, time.Now())
 			if err := resolveCleared(tx, &i); err != nil {
 				return err
 			}

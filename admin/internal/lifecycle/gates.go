@@ -136,7 +136,9 @@ func (t *Tracker) Report(tx *store.Tx, i incident.Incident, number int) (inciden
 	return withStaleness(last.Report, i), nil
 }
 
+// withStaleness brings a stored report up to date with its incident.
 func withStaleness(r incident.Report, i incident.Incident) incident.Report {
 	r.Stale = r.Status == incident.Ready && r.Revision < i.Revision
+	r.From, r.To = i.Window(r)
 	return r
 }

@@ -80,7 +80,8 @@ interface Incident {
   status: string;
   summary: string;
   event_count: number;
-  fired_at: string;
+  started_at: string;
+  ended_at?: string;
   last_fired_at: string;
   description?: string;
   target_name?: string;

@@ -7,6 +7,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
+	"github.com/meshadmin/meshadmin/engine/incident"
 	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -31,7 +32,7 @@ type Diagnoser struct {
 	// The rest is the last diagnosis for an alert.
 	mu           sync.Mutex
 	began, ended time.Time
-	diagnosis    *dto.Diagnosis
+	report       *engine.Report
 	err          error
 }
 
@@ -64,22 +65,35 @@ func (d *Diagnoser) Diagnose(ctx context.Context) (*engine.Report, error) {
 	return d.diagnose(ctx, d.api, options)
 }
 
-// ForAlert returns a diagnosis that began no more than a moment before an alert fired. So alerts that
-// come together share one.
-func (d *Diagnoser) ForAlert(ctx context.Context, firedAt time.Time) (*dto.Diagnosis, error) {
+// ForAlert diagnoses the mesh for an incident. The faults that do not overlap it are left out, and
+// returned as others.
+func (d *Diagnoser) ForAlert(ctx context.Context, i incident.Incident) (_ *dto.Diagnosis, others []dto.Finding, _ error) {
+	report, at, err := d.recent(ctx, i.LastFiredAt)
+	if err != nil {
+		return nil, nil, err
+	}
+	report, rest := overlapping(report, at, i)
+	return new(dto.FromReport(Abridge(report))), dto.FromReport(&engine.Report{RootCauses: rest}).RootCauses, nil
+}
+
+// recent returns a diagnosis that began no more than a moment before an alert fired, and when it did.
+// So alerts that come together share one.
+func (d *Diagnoser) recent(ctx context.Context, firedAt time.Time) (*engine.Report, time.Time, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if time.Since(d.ended) < diagnosisLasts && firedAt.Sub(d.began) < time.Second {
-		return d.diagnosis, d.err
+		return d.report, d.began, d.err
 	}
 	began := time.Now()
 	report, err := d.Diagnose(ctx)
 	if ctx.Err() != nil {
-		return nil, ctx.Err() // this caller left, which says nothing of the mesh
+		return nil, began, ctx.Err() // this caller left, which says nothing of the mesh
 	}
-	d.began, d.ended, d.diagnosis, d.err = began, time.Now(), nil, err
+	d.began, d.ended, d.report, d.err = began, time.Now(), nil, err
 	if err == nil {
-		d.diagnosis = new(dto.FromReport(Abridge(report)))
+		// All findings stay, or those of an old fault could crowd out the one that overlaps an alert.
+		d.report = Abridge(report)
+		d.report.RootCauses, d.report.Open = report.RootCauses, report.Open
 	}
-	return d.diagnosis, d.err
+	return d.report, d.began, d.err
 }

@@ -122,7 +122,7 @@ func faultOf(part *engine.Report, oneOfSeveral bool) (f fault) {
 	part.Summary = incident.Cut(mask.Text(part.Summary), 1000)
 
 	f.Alert = incident.Alert{
-		Key: keyOf(lead), Source: incident.FromWatch, Summary: part.Summary, Since: lead.Since,
+		Key: keyOf(lead), Source: incident.FromWatch, Summary: part.Summary, Since: lead.Since, Until: lead.Until,
 		TargetType: "global", TargetID: lead.Reference, TargetName: lead.Component, Host: lead.Host,
 		Labels: map[string]string{"state": lead.State},
 	}

@@ -194,6 +194,11 @@ func (w *Watch) noteStandOut(signs mesh.Signs, now time.Time, hangAfter time.Dur
 		lasted := now.Sub(since[rank])
 		due = due || lasted >= hangAfter && now.Sub(w.diagnosedAt) >= lasted/2
 	}
+	for rank, began := range w.standingOut {
+		if w.open > 0 && since[rank].IsZero() && now.Sub(began) >= hangAfter { // a slow job may have recovered
+			w.again = pollEvery
+		}
+	}
 	w.standingOut = since
 	return due
 }

@@ -31,20 +31,17 @@ const (
 // read takes an alert that has been checked.
 func read(in dto.Alert, now time.Time) (signal lifecycle.Signal) {
 	signal.Ended = in.Status == "resolved"
-	since, _ := time.Parse(time.RFC3339, in.StartsAt)
-	// Go's zero time stands for none, and the sender's clock may be ahead.
-	if since.Unix() <= 0 || since.After(now) {
-		since = now
-	}
-
 	rule, notes := clean(cmp.Or(in.Labels["alertname"], "unnamed"), maxName), in.Annotations
 	signal.Alert = incident.Alert{
-		Key: key(in.Labels), Source: incident.FromAlertmanager, Rule: rule, Since: since,
+		Key: key(in.Labels), Source: incident.FromAlertmanager, Rule: rule, Since: cmp.Or(past(in.StartsAt, now), now),
 		Severity:    clean(cmp.Or(strings.TrimSpace(in.Labels["severity"]), "warning"), maxName),
 		Summary:     clean(cmp.Or(notes["summary"], notes["message"], notes["description"], rule), maxLine),
 		Description: clean(notes["description"], maxText),
 		Value:       number(notes["value"]), Threshold: number(notes["threshold"]),
 		Labels: map[string]string{}, TargetType: "global",
+	}
+	if signal.Ended { // that of a firing alert is only when it would expire
+		signal.Until = past(in.EndsAt, now)
 	}
 	// Pages make a link of it, and other schemes can run code.
 	if runbook := notes["runbook_url"]; strings.HasPrefix(runbook, "https://") || strings.HasPrefix(runbook, "http://") {
@@ -58,6 +55,16 @@ func read(in dto.Alert, now time.Time) (signal lifecycle.Signal) {
 		signal.TargetType, signal.TargetID, signal.TargetName, signal.Host = "host", host, host, host
 	}
 	return signal
+}
+
+// past reads a time, and gives zero for one that cannot be used: Go's zero time stands for none, and
+// the sender's clock may be ahead.
+func past(text string, now time.Time) time.Time {
+	at, _ := time.Parse(time.RFC3339, text)
+	if at.Unix() <= 0 || at.After(now) {
+		return time.Time{}
+	}
+	return at
 }
 
 func clean(text string, limit int) string {

@@ -62,6 +62,8 @@ export function incidentView(view) {
             ["Description", incident.description],
             ["Severity", incident.severity],
             ["Target", incident.target_name],
+            ["Began", clock(incident.started_at)],
+            ["Ended", incident.ended_at && clock(incident.ended_at)],
             ["Fired", `${incident.event_count} ×, last at ${clock(incident.last_fired_at)}`],
             ["Silenced until", incident.silenced_until && clock(incident.silenced_until)],
             ["Runbook", outsideLink(incident.runbook_url ?? "")],

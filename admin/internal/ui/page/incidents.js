@@ -44,7 +44,7 @@ export function incidentsView(view) {
         statusBadge(incident.status),
         [h("a", { href: address("incidents", String(incident.id)) }, incident.summary || incident.rule_name), h("div.dim", {}, incident.rule_name)],
         incident.severity,
-        h("time", {}, clock(incident.fired_at)),
+        h("time", {}, clock(incident.started_at)),
         h("time", {}, clock(incident.last_fired_at)),
       ]))),
       h("div.controls", {},

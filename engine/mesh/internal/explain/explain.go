@@ -71,7 +71,7 @@ func (s Subject) Fill() {
 		f.Reference, f.Host, f.Fault, f.Since = host.Reference, host.Name, "host/"+host.Name, host.DownAt
 	}
 	if job := s.Part.Job; job != nil {
-		f.Job, f.Fault, f.Since = job.Name, job.Fault(), job.Since()
+		f.Job, f.Fault, f.Since, f.Until = job.Name, job.Fault(), job.Since(), job.Until()
 	}
 	if p := s.Proc; p != nil {
 		if f.Reference, f.PID, name = p.Reference, p.PID, p.Name; p.ActorsOnly { // procs of different hosts share their names
@@ -82,7 +82,7 @@ func (s Subject) Fill() {
 		f.Reference, name = s.Device.Device.Reference, s.Device.Device.Name
 	}
 	if s.fromDumps() {
-		f.Reference, f.Host, f.Job, f.Since = "", "", "", time.Time{}
+		f.Reference, f.Host, f.Job, f.Since, f.Until = "", "", "", time.Time{}, time.Time{}
 	}
 	if s.Actor != nil {
 		f.Reference = s.Actor.Reference
