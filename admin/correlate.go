@@ -2,6 +2,7 @@ package admin
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/meshadmin/meshadmin/admin/internal/store"
 	"github.com/meshadmin/meshadmin/dto"
@@ -19,6 +20,7 @@ func (g *Gateway) correlate(c incidentCall) (any, error) {
 			return known, err
 		}
 		others, err := tx.Related(i, maxRelated)
+		others = slices.DeleteFunc(others, func(other incident.Incident) bool { return isAnotherTeams(i, other) })
 		related := make([]incident.Related, len(others))
 		for n, other := range others {
 			related[n] = other.AsRelated()
@@ -33,4 +35,9 @@ func (g *Gateway) correlate(c incidentCall) (any, error) {
 		known.DiagnosisError = err.Error()
 	}
 	return known, nil
+}
+
+// isAnotherTeams reports whether two incidents are of different jobs.
+func isAnotherTeams(i, other incident.Incident) bool {
+	return i.Job != "" && other.Job != "" && !slices.Contains(other.JobNames, i.Job) && !slices.Contains(i.JobNames, other.Job)
 }

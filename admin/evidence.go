@@ -22,6 +22,9 @@ type collecting interface {
 }
 
 func (g *Gateway) getEvidence(c call) (any, error) {
+	if mesh, is := g.mesh.(saved); is {
+		return dto.MeshEvidence(mesh.Whole().Packed()), nil
+	}
 	request, err := g.readEvidenceRequest(c)
 	if err != nil {
 		return nil, err

@@ -69,7 +69,9 @@ func New(config Config) *Gateway {
 	if g.diagnoser == nil {
 		g.diagnoser = mesh.Diagnose
 	}
-	g.incidents = incidents.New(incidents.Config{Mesh: g.mesh, Settings: g.settings, Log: g.log, API: g.Client(), Diagnose: g.diagnoser})
+	g.incidents = incidents.New(incidents.Config{
+		Mesh: g.mesh, Settings: g.settings, Log: g.log, API: g.Client(), Diagnose: g.diagnoser, SavedAt: g.savedAt(),
+	})
 	g.router = g.newRouter()
 	return g
 }
@@ -85,7 +87,7 @@ func (g *Gateway) Client() *client.Client { return client.InProcess(http.Handler
 func (g *Gateway) Watch(ctx context.Context) { g.incidents.Watch.Run(ctx) }
 
 // Settle is for an agent that is about to go with a failed job. It sees to it, within seconds,
-// that the failure has its incident, report and notification.
+// that the failure has its incident, report and notification. Over a snapshot, it opens the incidents that this shows.
 func (g *Gateway) Settle(ctx context.Context) { g.incidents.Settle(ctx) }
 
 // Guard watches the job of one of the agent's runs. It is for [agent.Runs].

@@ -64,7 +64,9 @@ func (g *Gateway) newRouter() http.Handler {
 	fixed := map[string]route{}
 	handlers := g.handlers()
 	g.addIncidentHandlers(handlers)
-	g.addViewHandlers(handlers)
+	if g.addViewHandlers(handlers); g.isSaved() {
+		refuseWhatNeedsLife(handlers)
+	}
 	for _, operation := range openapi.Operations() {
 		route := route{Operation: operation, handle: handlers[operation.ID], gateway: g, allowed: operation.Method}
 		if route.handle == nil {

@@ -25,7 +25,7 @@ func (g *Gateway) getHealth(call) (any, error) {
 			return nil, failure(dto.CodeServiceUnavailable, "%v", err)
 		}
 	}
-	return dto.Health{Status: "ok"}, nil
+	return dto.Health{Status: "ok", SavedAt: g.savedAt()}, nil
 }
 
 func (g *Gateway) getReadiness(c call) (any, error) {
@@ -33,7 +33,7 @@ func (g *Gateway) getReadiness(c call) (any, error) {
 	if self.Status != introspect.HostAlive {
 		return nil, failure(dto.CodeServiceUnavailable, "this agent has left the mesh: use another gateway")
 	}
-	if _, err := g.fetch(c.Context(), self.Ref); err != nil {
+	if _, err := g.fetch(c.Context(), self.Ref); err != nil && !g.isSaved() {
 		return nil, failure(dto.CodeServiceUnavailable, "%v", err)
 	}
 	return g.getHealth(c)

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"os"
 	"os/user"
-	"regexp"
 	"slices"
 	"strconv"
 	"sync"
@@ -19,10 +18,8 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent/internal/collect/devices"
 	"github.com/meshadmin/meshadmin/agent/internal/gossip"
-	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/agent/internal/rpc"
-	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/machine"
 	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/internal/settings"
@@ -141,19 +138,6 @@ func (a *Agent) Gateway() net.Listener { return a.ports.http }
 
 // GossipAddr returns the address that another agent gives as --join.
 func (a *Agent) GossipAddr() string { return a.self.Gossip.String() }
-
-// Attach watches the Python processes at and below a pid.
-func (a *Agent) Attach(pid int) error {
-	root, err := kernel.Find(pid)
-	if err != nil || !root.Alive() {
-		return fmt.Errorf("cannot attach to pid %d: no such process; give the pid as this machine or container sees it", pid)
-	}
-	a.table.Add(&procs.Launch{Root: root, Settings: a.values.ForDiagnosis(), Naming: evidence.Naming{Given: settings.JobName.Get(a.values)}})
-	return nil
-}
-
-// Match attaches to every process whose command line matches, now and later.
-func (a *Agent) Match(pattern *regexp.Regexp) { a.table.Match(pattern, a.values.ForDiagnosis()) }
 
 func (a *Agent) announce(record procs.Record) { a.mesh.Announce(noteOf(record, false)) }
 

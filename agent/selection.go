@@ -56,6 +56,8 @@ func (p picker) isOfJob(node procs.Node) bool {
 	return p.job == "" || node.Job == p.job
 }
 
+func (p picker) matchedNames() []string { return slices.Sorted(maps.Keys(p.matched)) }
+
 // picked is what a Selection comes to on this host.
 type picked struct {
 	running []*procs.Proc
@@ -87,7 +89,7 @@ func (a *Agent) pick(selection Selection) (result picked) {
 		}
 	}
 	slices.Reverse(result.running)
-	result.matched = slices.Sorted(maps.Keys(picker.matched))
+	result.matched = picker.matchedNames()
 	return result
 }
 

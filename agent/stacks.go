@@ -51,40 +51,55 @@ func (a *Agent) stacks(ctx context.Context, _ introspect.Ref, options StacksOpti
 	})
 
 	host := HostStacks{Failures: picked.unfit, Matched: picked.matched, Sites: a.sites()}
-	var mains, others []pyspy.ProcStack
+	var taken []procDump
 	for i, p := range picked.running {
-		ref, record, dump := p.Ref(), p.Record(), dumps[i]
+		ref, record := p.Ref(), p.Record()
 		if wait := p.Wait(); wait.Call != "" {
 			host.Waits = append(host.Waits, Wait{ref, wait.Call, wait.Serving, wait.Channels})
 		}
-		if gap := threads.GapOf(dump); gap != nil {
-			if record.End == nil {
-				host.Failures = append(host.Failures, Failure{ref, gap.Code, gap.Message})
-			}
-			continue
+		if gap := threads.GapOf(dumps[i]); gap == nil {
+			taken = append(taken, procDump{ref, record, dumps[i].Ok, record.Framework.Serves() && p.IsAtTask(), p.StillFor})
+		} else if record.End == nil {
+			host.Failures = append(host.Failures, Failure{ref, gap.Code, gap.Message})
 		}
-		stack := pyspy.ProcStack{Proc: ref.String()}
+	}
+	host.group(taken, options.Threads)
+	return host, nil
+}
+
+// procDump is a proc's stacks, with what it takes to pick the one that speaks for it.
+type procDump struct {
+	ref      introspect.Ref
+	record   procs.Record
+	dump     *pyspy.Ok
+	atTask   bool
+	stillFor func(thread uint64) time.Duration
+}
+
+func (host *HostStacks) group(dumps []procDump, allThreads bool) {
+	var mains, others []pyspy.ProcStack
+	for _, d := range dumps {
+		stack, record := pyspy.ProcStack{Proc: d.ref.String()}, d.record
 		if record.Role == roles.Rank {
 			stack.Rank = &record.Rank
 		}
-		lead, beside := leadOf(dump.Ok, p.StillFor)
-		if record.Framework.Serves() && record.Role != roles.Rank && !p.IsAtTask() && (record.Framework.Part == evidence.Daemon || !runsOwnCode(lead)) {
-			host.Idle = append(host.Idle, ref)
+		lead, beside := leadOf(d.dump, d.stillFor)
+		if record.Framework.Serves() && record.Role != roles.Rank && !d.atTask && (record.Framework.Part == evidence.Daemon || !runsOwnCode(lead)) {
+			host.Idle = append(host.Idle, d.ref)
 		}
-		for j := range dump.Ok.StackTraces {
-			thread := &dump.Ok.StackTraces[j]
-			if stack.Thread, stack.Frames = cmp.Or(thread.ThreadName, "unnamed"), thread.Frames; thread == lead && lead == dump.Ok.MainThread() {
+		for j := range d.dump.StackTraces {
+			thread := &d.dump.StackTraces[j]
+			if stack.Thread, stack.Frames = cmp.Or(thread.ThreadName, "unnamed"), thread.Frames; thread == lead && lead == d.dump.MainThread() {
 				stack.Thread = ""
 			}
 			if thread == lead {
 				mains = append(mains, stack)
-			} else if options.Threads && !threads.IsHook(thread.Frames) || slices.Contains(beside, thread) {
+			} else if allThreads && !threads.IsHook(thread.Frames) || slices.Contains(beside, thread) {
 				others = append(others, stack)
 			}
 		}
 	}
 	host.Groups, host.OtherThreads = pyspy.GroupStacks(mains), pyspy.GroupStacks(others)
-	return host, nil
 }
 
 // leadOf returns the main thread, unless that leaves the user's code to others. Of those it returns the one that has

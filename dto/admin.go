@@ -1,5 +1,7 @@
 package dto
 
+import "time"
+
 // AdminInfo says which gateway answered.
 type AdminInfo struct {
 	ActorID string `json:"actor_id" description:"Reference of the agent that serves this gateway."`
@@ -10,7 +12,8 @@ type AdminInfo struct {
 
 // Health is the answer of the daemon's own checks.
 type Health struct {
-	Status string `json:"status" enum:"ok"`
+	Status  string    `json:"status" enum:"ok"`
+	SavedAt time.Time `json:"saved_at,omitzero" description:"When the mesh was seen, if the gateway is that of meshadmin view."`
 }
 
 // ConfigDump lists the settings in force.

@@ -16,6 +16,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/healthcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/mcpcmd"
 	_ "github.com/meshadmin/meshadmin/cmd/meshadmin/internal/preflight" // it runs before the Go runtime does
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/viewcmd"
 )
 
 func main() {
@@ -43,7 +44,7 @@ Wrap the job's command in "meshadmin run" on each host, then ask "meshadmin diag
 	root.AddCommand(agentcmd.Commands()...)
 	root.AddCommand(clientcmd.Commands()...)
 	root.AddCommand(diagnosecmd.Commands()...)
-	root.AddCommand(mcpcmd.Command())
+	root.AddCommand(mcpcmd.Command(), viewcmd.Command())
 	root.AddCommand(democmd.Command(), doctorcmd.Command(), healthcmd.Command(), versionCommand())
 	clientcmd.AddCompletion(root)
 	return root

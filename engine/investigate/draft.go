@@ -37,6 +37,7 @@ func draft(ctx context.Context, api *client.Client, known dto.Correlation, words
 	}
 
 	var cause, excerpt string
+	job := jobToName(known.Diagnosis)
 	switch diagnosis := known.Diagnosis; {
 	case diagnosis == nil:
 		cause = fmt.Sprintf(words.unseen, alert.RuleName, known.DiagnosisError)
@@ -45,12 +46,15 @@ func draft(ctx context.Context, api *client.Client, known dto.Correlation, words
 		// An alert about one host is not explained by a fault on another, however well that is proved.
 		at := slices.IndexFunc(diagnosis.RootCauses, func(root dto.Finding) bool { return alert.Host == "" || root.Host == alert.Host })
 		root := diagnosis.RootCauses[max(at, 0)]
+		if job != "" {
+			job = cmp.Or(root.Job, job)
+		}
 		f.Confirmed, f.Target, cause = fromWatch || at >= 0, targetOf(root), words.cause(*diagnosis, root)
 		if !f.Confirmed {
 			cause = fmt.Sprintf(words.coincides, alert.RuleName, cause)
 		}
 		cite(&f, *diagnosis, words)
-		f.Actions = words.actions(root)
+		f.Actions = words.actions(root, job)
 		if fromWatch {
 			excerpt = look(ctx, api, &f)
 		}
@@ -78,10 +82,29 @@ func draft(ctx context.Context, api *client.Client, known dto.Correlation, words
 	if alert.RunbookURL != "" {
 		f.Actions = append(f.Actions, incident.Action{Label: words.runbook, Category: "observe", Danger: "none", Link: alert.RunbookURL})
 	}
-	f.Actions = append(f.Actions, observe(words.compare, "stacks"), observe(words.again, "diagnose"))
+	f.Actions = append(f.Actions, observe(words.compare, withJob(job, "stacks")...), observe(words.again, withJob(job, "diagnose")...))
 	f.RootCause = oneLine(cause, maxRootCause)
 	f.Markdown = narrate(f, cause, excerpt, words)
 	return f
+}
+
+// jobToName returns the job that a diagnosis blames or is about, if the mesh has others.
+func jobToName(diagnosis *dto.Diagnosis) string {
+	switch {
+	case diagnosis == nil || len(diagnosis.Jobs) == 0 || !diagnosis.Jobs[0].Shared:
+	case len(diagnosis.Jobs) == 1:
+		return diagnosis.Jobs[0].Name
+	case len(diagnosis.RootCauses) > 0:
+		return diagnosis.RootCauses[0].Job
+	}
+	return ""
+}
+
+func withJob(job string, args ...string) []string {
+	if job == "" {
+		return args
+	}
+	return append(args, "--job", job)
 }
 
 func targetOf(root dto.Finding) incident.Target {
@@ -159,7 +182,7 @@ func observe(label string, args ...string) incident.Action {
 	return action
 }
 
-func (p *phrases) actions(root dto.Finding) []incident.Action {
+func (p *phrases) actions(root dto.Finding, job string) []incident.Action {
 	var actions []incident.Action
 	state := states.OfFinding(root.State, root.Component, root.Host, root.PID)
 	remedy := root.Advice
@@ -172,9 +195,9 @@ func (p *phrases) actions(root dto.Finding) []incident.Action {
 	if root.PID != 0 && root.Host != "" {
 		name := root.Host + "/" + root.Component
 		if proc, _, _ := strings.Cut(root.Component, "/"); !state.Ended {
-			actions = append(actions, observe(fmt.Sprintf(p.readStacks, proc), "stacks", root.Host+"/"+proc))
+			actions = append(actions, observe(fmt.Sprintf(p.readStacks, proc), withJob(job, "stacks", root.Host+"/"+proc)...))
 		}
-		actions = append(actions, observe(fmt.Sprintf(p.readNode, root.Component), "get", name))
+		actions = append(actions, observe(fmt.Sprintf(p.readNode, root.Component), withJob(job, "get", name)...))
 	}
 	return actions
 }

@@ -37,6 +37,7 @@ type Tool struct {
 type arguments struct {
 	// IncidentID also takes a number in quotes, as small models send it.
 	IncidentID json.Number `json:"incident_id"`
+	Job        string      `json:"job"`
 	Host       string      `json:"host"`
 	Reference  string      `json:"reference"`
 	Proc       string      `json:"proc"`
@@ -85,17 +86,22 @@ func property(name, kind, description string) string {
 	return fmt.Sprintf(`%q:{"type":%q,"description":%q}`, name, kind, description)
 }
 
-// Tools lists the tools over a gateway: the investigator's, after two for a caller that has no
+var jobProperty = property("job", "string", "The name of the job, if there are several.")
+
+// Tools lists the tools over a gateway: the investigator's, after three for a caller that has no
 // incident to start from. query_promql is among them if prometheusURL is not "".
 func Tools(api *client.Client, prometheusURL string) []Tool {
 	m := mesh{api}
 	hangAfter := property("hang_after", "string", "How long ranks must wait at one place to count as stalled, such as 5s. The default is the agents'.")
 	kind := property("kind", "string", "batch if the job has work to finish, service if it may be idle. Give it if a diagnosis asks for --kind.")
 	return append([]Tool{{
-		Name: "diagnose", Schema: schema("", hangAfter, kind), run: m.diagnose, timeout: diagnosisTimeout,
+		Name: "diagnose", Schema: schema("", jobProperty, hangAfter, kind), run: m.diagnose, timeout: diagnosisTimeout,
 		Description: "Why the job hangs or has died: the verdict, and the process at fault with its host and line. Start here.",
 	}, {
-		Name: "list_incidents", Schema: schema("", property("status", "string", "Only open, acknowledged, silenced or resolved ones.")), run: m.incidents,
+		Name: "list_jobs", Schema: schema(""), run: m.jobs, timeout: diagnosisTimeout,
+		Description: "The jobs, each with its name, owner and state.",
+	}, {
+		Name: "list_incidents", Schema: schema("", jobProperty, property("status", "string", "Only open, acknowledged, silenced or resolved ones.")), run: m.incidents,
 		Description: "The latest incidents, each with its id.",
 	}}, investigatorTools(api, prometheusURL)...)
 }
@@ -112,19 +118,19 @@ func investigatorTools(api *client.Client, prometheusURL string) []Tool {
 		Name: "get_incident_detail", Schema: schema("incident_id", id), run: m.detail,
 		Description: "An incident's labels and its timeline.",
 	}, {
-		Name: "get_topology", Schema: schema("", property("host", "string", "Only this host.")), run: m.topology,
+		Name: "get_topology", Schema: schema("", jobProperty, property("host", "string", "Only this host.")), run: m.topology,
 		Description: "The hosts and their processes, each with its state. What is not running comes first.",
 	}, {
-		Name: nodeTool, Schema: schema("reference", property("reference", "string", "HOST, PROC, HOST/PROC or PROC/ACTOR, or a reference.")), run: m.node,
+		Name: nodeTool, Schema: schema("reference", property("reference", "string", "HOST, PROC, HOST/PROC or PROC/ACTOR, or a reference."), jobProperty), run: m.node,
 		Description: "All that is known of one host, process or actor.",
 	}, {
-		Name: "get_stacks", Schema: schema("", native), run: m.stacks,
+		Name: "get_stacks", Schema: schema("", jobProperty, native), run: m.stacks,
 		Description: "Where the main thread of every process is now. Equal stacks are grouped, the smallest group first.",
 	}, {
-		Name: "get_dump", Schema: schema("proc", proc, native), run: m.dump,
+		Name: "get_dump", Schema: schema("proc", proc, jobProperty, native), run: m.dump,
 		Description: "The stacks of all threads of one running process.",
 	}, {
-		Name: outputTool, Schema: schema("proc", proc), run: m.output,
+		Name: outputTool, Schema: schema("proc", proc, jobProperty), run: m.output,
 		Description: "The last lines that a process printed, and its traceback if it failed.",
 	}}
 	if prometheusURL == "" {

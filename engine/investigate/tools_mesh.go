@@ -39,6 +39,14 @@ func (a arguments) incident() (int64, error) {
 	return id, nil
 }
 
+// qualified puts the job in front of a proc's name.
+func (a arguments) qualified(name string) string {
+	if _, err := introspect.ParseRef(name); err == nil || a.Job == "" || name == "" {
+		return name
+	}
+	return a.Job + "/" + name
+}
+
 func diagnosisText(d dto.Diagnosis) string {
 	text := d.Verdict + ": " + d.Summary
 	if d.Reason != "" {
@@ -59,12 +67,21 @@ func firstFew[T any](items []T) string {
 func (m mesh) diagnose(ctx context.Context, args arguments) (string, error) {
 	// The gateway must stop first, for then it still reports what it has seen.
 	const deadline = diagnosisTimeout - 10*time.Second
-	diagnosis, err := m.api.Diagnose(ctx, dto.DiagnoseRequest{HangAfter: args.HangAfter, Kind: args.Kind, Deadline: deadline.String()})
+	diagnosis, err := m.api.Diagnose(ctx, dto.DiagnoseRequest{Job: args.Job, HangAfter: args.HangAfter, Kind: args.Kind, Deadline: deadline.String()})
 	return diagnosisText(diagnosis), err
 }
 
+func (m mesh) jobs(ctx context.Context, _ arguments) (string, error) {
+	list, err := m.api.Jobs(ctx)
+	lines := []string{fmt.Sprintf("%d jobs", len(list.Jobs))}
+	for _, job := range list.Jobs {
+		lines = append(lines, fmt.Sprintf("job %q of %s: %s, %d ranks: %s", job.Name, cmp.Or(job.Owner, "an unknown user"), job.State, job.Ranks, oneLine(job.Summary, 200)))
+	}
+	return strings.Join(lines, "\n"), err
+}
+
 func (m mesh) incidents(ctx context.Context, args arguments) (string, error) {
-	list, err := m.api.Incidents().List(ctx, client.IncidentFilter{Status: args.Status})
+	list, err := m.api.Incidents().List(ctx, client.IncidentFilter{Status: args.Status, Job: args.Job})
 	lines := []string{fmt.Sprintf("%d of %d incidents", len(list.Items), list.Total)}
 	for _, i := range list.Items {
 		lines = append(lines, fmt.Sprintf("incident %d: %s, %s, %s since %s: %s", i.ID, i.Status, i.Severity, i.RuleKey, i.StartedAt, oneLine(i.Summary, 200)))
@@ -106,7 +123,7 @@ func (m mesh) detail(ctx context.Context, args arguments) (string, error) {
 }
 
 func (m mesh) topology(ctx context.Context, args arguments) (string, error) {
-	filter := client.Filter{Kinds: []introspect.Kind{introspect.KindHost, introspect.KindProc}, Hosts: strings.Fields(args.Host)}
+	filter := client.Filter{Kinds: []introspect.Kind{introspect.KindHost, introspect.KindProc}, Hosts: strings.Fields(args.Host), Job: args.Job}
 	list, err := m.api.Nodes(ctx, filter)
 	hosts := map[string]string{}
 	var odd, usual []string
@@ -139,7 +156,7 @@ func (m mesh) resolve(ctx context.Context, name string) (dto.NodePayload, error)
 }
 
 func (m mesh) node(ctx context.Context, args arguments) (string, error) {
-	node, err := m.resolve(ctx, cmp.Or(args.Reference, args.Proc))
+	node, err := m.resolve(ctx, args.qualified(cmp.Or(args.Reference, args.Proc)))
 	if actor := node.Properties.Actor; actor != nil {
 		actor.FlightRecorder = nil // it has a tool of its own
 	}
@@ -180,7 +197,7 @@ func (m mesh) mayPause(ctx context.Context, args arguments, proc string) (may bo
 
 func (m mesh) stacks(ctx context.Context, args arguments) (string, error) {
 	pause, lines := m.mayPause(ctx, args, "")
-	stacks, err := m.api.Stacks(ctx, client.StacksOptions{Native: pause, Nonblocking: !pause})
+	stacks, err := m.api.Stacks(ctx, client.StacksOptions{Job: args.Job, Native: pause, Nonblocking: !pause})
 	for _, group := range stacks.Groups {
 		who := "ranks " + group.Ranks
 		if group.Ranks == "" {
@@ -198,6 +215,13 @@ func (m mesh) dump(ctx context.Context, args arguments) (string, error) {
 	proc := cmp.Or(args.Proc, args.Reference)
 	if proc == "" {
 		return "", errors.New("name the proc: get_topology lists them")
+	}
+	if proc = args.qualified(proc); args.Native && strings.Contains(proc, "/") { // mayPause knows no jobs' names
+		node, err := m.api.Resolve(ctx, proc)
+		if err != nil {
+			return "", err
+		}
+		proc = node.Identity
 	}
 	pause, lines := m.mayPause(ctx, args, proc)
 	result, err := m.api.Dump(ctx, proc, pyspy.Options{Native: pause, Nonblocking: !pause})
@@ -221,7 +245,7 @@ func (m mesh) dump(ctx context.Context, args arguments) (string, error) {
 }
 
 func (m mesh) output(ctx context.Context, args arguments) (string, error) {
-	node, err := m.resolve(ctx, cmp.Or(args.Proc, args.Reference))
+	node, err := m.resolve(ctx, args.qualified(cmp.Or(args.Proc, args.Reference)))
 	if err != nil {
 		return "", err
 	}

@@ -6,9 +6,11 @@ import (
 	"errors"
 	"time"
 
+	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/source"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/source/monarch"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
@@ -42,6 +44,9 @@ func DiagnoseMonarch(ctx context.Context, api *client.Client, options Options) (
 	if options.Snapshot {
 		return nil, errors.New("--save needs a gateway of meshadmin's, and this is Monarch's: keep the output of --json and of meshadmin tree --json instead")
 	}
+	if options.Job != "" {
+		return nil, errors.New("--job needs a gateway of meshadmin's, and this is Monarch's, which has one job")
+	}
 	p := NewProvider(api, options)
 	p.source = &monarch.Source{API: api, HangAfter: cmp.Or(options.HangAfter, p.gathered.Defaults.HangAfter)}
 	return p.diagnose(ctx)
@@ -62,6 +67,16 @@ func ReplayWith(ctx context.Context, snapshot []byte, options Options) (*engine.
 	given := NewProvider(nil, options).gathered.Given
 	saved.Given.HangAfter, saved.Given.Kind = cmp.Or(given.HangAfter, saved.Given.HangAfter), cmp.Or(given.Kind, saved.Given.Kind)
 	return (&Provider{gathered: saved, options: Options{Job: options.Job, Snapshot: options.Snapshot}}).diagnose(ctx)
+}
+
+// SavedEvidence returns what a snapshot holds of the hosts.
+func SavedEvidence(snapshot []byte) (dto.MeshEvidence, error) {
+	saved, err := source.Decode(snapshot)
+	if err != nil {
+		return dto.MeshEvidence{}, err
+	}
+	saved.Mesh.Version = evidence.Version
+	return dto.MeshEvidence(saved.Mesh), nil
 }
 
 // DiagnoseDumps says which ranks stalled a job, from the folder in which PyTorch's Flight Recorder left its dumps.

@@ -5,7 +5,10 @@
 #   kubectl apply -f job.yaml
 #   kubectl exec job/train -c train -- /opt/meshadmin/meshadmin diagnose
 #
-# If the job fails, the diagnosis ends the log of the pod that failed.
+# A job that has hung for ten minutes is stopped, and its pods are replaced. Any other failure fails the Job.
+# The diagnosis ends each pod's log, and so is its termination message:
+#
+#   kubectl get pods -l batch.kubernetes.io/job-name=train -o jsonpath='{..terminated.message}'
 apiVersion: v1
 kind: Service
 metadata:
@@ -24,7 +27,11 @@ spec:
   completionMode: Indexed
   completions: 2
   parallelism: 2
-  backoffLimit: 0 # run exits with the status of torchrun
+  backoffLimit: 6 # a hang fails both pods, so this allows three new starts
+  podFailurePolicy:
+    rules: # run exits with the status of torchrun, or with 75 if it stopped the job
+      - action: FailJob
+        onExitCodes: {containerName: train, operator: NotIn, values: [75]}
   template:
     spec:
       subdomain: train
@@ -49,7 +56,7 @@ spec:
         - name: train
           image: train:latest # yours
           imagePullPolicy: IfNotPresent
-          command: [/opt/meshadmin/meshadmin, run, --]
+          command: [/opt/meshadmin/meshadmin, run, --on-hang=stop, --]
           args:
             - torchrun
             - --nnodes=2

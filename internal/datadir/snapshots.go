@@ -56,6 +56,9 @@ func Find(path string) (dirs []string) {
 		return []string{path}
 	}
 	entries, _ := os.ReadDir(path)
+	if slices.ContainsFunc(entries, func(entry os.DirEntry) bool { return entry.Type().IsRegular() && !strings.HasPrefix(entry.Name(), ".") }) {
+		return nil // it is about something else, such as a job's dumps
+	}
 	for _, entry := range entries {
 		if dir := filepath.Join(path, entry.Name()); entry.IsDir() && isDataDir(dir) {
 			dirs = append(dirs, dir)

@@ -91,7 +91,7 @@ func LoadExposed(flags *pflag.FlagSet, environ []string) (values *Values, warnin
 }
 
 // Load reads this setting alone, for a command that runs no agent and so is not bound by an
-// agent's rules.
+// agent's rules. The flags may be nil.
 func (s *Setting[T]) Load(flags *pflag.FlagSet, environ []string) (value T, err error) {
 	values, err := load([]declaration{s}, flags, splitEnviron(environ))
 	if err != nil {
@@ -112,6 +112,9 @@ func splitEnviron(environ []string) map[string]string {
 func load(wanted []declaration, flags *pflag.FlagSet, variables map[string]string) (*Values, error) {
 	values := Defaults()
 	file, fileOrigin := variables[configVariable], configVariable
+	if flags == nil {
+		flags = new(pflag.FlagSet)
+	}
 	if flags.Changed(configFlag) {
 		file, fileOrigin = flags.Lookup(configFlag).Value.String(), "--"+configFlag
 	}

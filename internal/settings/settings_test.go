@@ -96,7 +96,7 @@ func TestMAC1_BudgetsHaveMonarchsDefaultsAndAreReadAtCallTime(t *testing.T) {
 }
 
 func TestEverySettingReadsBackFromEverySource(t *testing.T) {
-	samples := map[string]string{"store": "postgres://db/x", "notify-url": "http://hook/***", "prometheus-url": "http://prometheus"}
+	samples := map[string]string{"store": "postgres://db/x", "notify-url": "http://hook/***", "prometheus-url": "http://prometheus", "public-url": "http://gateway"}
 	entries := Defaults().Entries()
 	if !slices.IsSortedFunc(entries, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) }) {
 		t.Error("the entries are not sorted")

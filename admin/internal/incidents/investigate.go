@@ -26,5 +26,9 @@ func (s *Service) investigate(ctx context.Context, request investigate.Request) 
 		}
 	}
 	// The ids are those of our own list, whoever leads by now.
-	return investigator.Run(context.WithValue(ctx, localKey{}, true), request)
+	findings, err := investigator.Run(context.WithValue(ctx, localKey{}, true), request)
+	if at := s.config.SavedAt; !at.IsZero() && findings.To.After(at) {
+		findings.To = at
+	}
+	return findings, err
 }

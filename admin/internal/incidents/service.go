@@ -37,6 +37,8 @@ type Config struct {
 	// API reaches the gateway in process.
 	API      *client.Client
 	Diagnose watch.DiagnoseFunc
+	// SavedAt is when the mesh was seen, if it is a snapshot.
+	SavedAt time.Time
 }
 
 // Service is one gateway's part in keeping the incidents of a mesh.
@@ -50,11 +52,14 @@ type Service struct {
 	hooks  *notify.Hooks
 	guards *guard.Guards
 	config Config
+	// frozen is set for a store that an agent has left behind, which is to be shown as it is.
+	frozen bool
 }
 
 // New opens no socket and no file.
 func New(config Config) *Service {
 	s := &Service{config: config}
+	s.frozen = !config.SavedAt.IsZero() && store.HasLedger(settings.DataDir.Get(config.Settings))
 	s.Tracker = lifecycle.NewLazy(config.Settings, config.Log, s.startTracker)
 	s.Election = election.Election{Mesh: config.Mesh, Store: s.Tracker}
 	s.Peers = peers.New(s.Election, config.Settings)
@@ -79,7 +84,7 @@ func (s *Service) Guard(ctx context.Context, run runs.Run) runs.Guard {
 func (s *Service) startTracker(ledger *store.Ledger) *lifecycle.Tracker {
 	return lifecycle.Open(lifecycle.Config{
 		Ledger: ledger, Self: election.GatewayOf(s.config.Mesh.Self()), Settings: s.config.Settings, Log: s.config.Log,
-		Hooks: s.hooks, Investigate: s.investigate, Announce: s.Peers.Announce, Announced: s.Peers.WasAnnounced,
+		Frozen: s.frozen, Hooks: s.hooks, Investigate: s.investigate, Announce: s.Peers.Announce, Announced: s.Peers.WasAnnounced,
 	})
 }
 
@@ -102,7 +107,9 @@ func (s *Service) Counts(ctx context.Context) (lifecycle.Counts, error) {
 func (s *Service) Settle(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, settleTime)
 	defer cancel()
-	if !s.Peers.RequestCheck(ctx) {
+	if !s.config.SavedAt.IsZero() {
+		s.recall(ctx)
+	} else if !s.Peers.RequestCheck(ctx) {
 		if err := s.Watch.CheckNow(ctx); err != nil {
 			s.config.Log.Error("opening an incident for the failed job", "error", err)
 		}
@@ -111,5 +118,16 @@ func (s *Service) Settle(ctx context.Context) {
 		ctx, cancel := context.WithTimeout(ctx, reportWaitTime)
 		defer cancel()
 		tracker.Settle(ctx)
+	}
+}
+
+// recall opens the incidents of a snapshot, at its time.
+func (s *Service) recall(ctx context.Context) {
+	report, err := s.Diagnoser.Diagnose(ctx)
+	if err == nil {
+		err = watch.Live{Tracker: s.Tracker}.Receive(watch.SignalsAt(report, s.config.SavedAt))
+	}
+	if err != nil {
+		s.config.Log.Error("opening the incidents of a snapshot", "error", err)
 	}
 }

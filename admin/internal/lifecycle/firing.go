@@ -18,6 +18,8 @@ type Signal struct {
 	Ended bool
 	// MayBeOlder says that the fault may have begun before Since, while nobody was watching.
 	MayBeOlder bool
+	// At is when it was seen, if not now.
+	At time.Time
 	// Diagnosis is what the watch saw.
 	Diagnosis *dto.Diagnosis
 }
@@ -61,7 +63,7 @@ func find(tx *store.Tx, signal Signal) (incident.Incident, error) {
 }
 
 func (t *Tracker) fire(tx *store.Tx, i *incident.Incident, signal Signal) error {
-	now, revision := time.Now(), i.Revision
+	now, revision := cmp.Or(signal.At, time.Now()), i.Revision
 	signal.Key = cmp.Or(i.Key, signal.Key)
 	if signal.MayBeOlder && i.ID != 0 && (i.Status != incident.Resolved || i.Lingers) {
 		signal.Since = i.Since // nobody saw it end

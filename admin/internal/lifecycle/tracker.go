@@ -36,6 +36,8 @@ type Config struct {
 	Settings    *settings.Values
 	Log         *slog.Logger
 	Investigate func(context.Context, investigate.Request) (incident.Findings, error)
+	// Frozen keeps the tracker from all work of its own, so that the store is read as it was left.
+	Frozen bool
 	// Hooks may be nil, for that of the settings alone.
 	Hooks *notify.Hooks
 	// Announced and Announce keep a gateway that takes over from notifying of a fault once more.
@@ -83,6 +85,10 @@ func Open(config Config) *Tracker {
 	t.Hooks = cmp.Or(t.Hooks, &notify.Hooks{Settings: t.Settings})
 	t.open, t.stop = context.WithCancel(context.Background())
 	t.draining, t.stopDraining = context.WithCancel(context.Background())
+	if t.Frozen {
+		t.stopDraining()
+		return t
+	}
 	t.logOnce("looking after the store", t.maintain())
 	t.logOnce("backfilling", t.backfill())
 	t.repeat("looking after the store", tick, nil, t.maintain)

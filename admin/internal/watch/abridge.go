@@ -12,6 +12,7 @@ const maxKept = 64
 // Abridge leaves out of a report what grows with the mesh.
 func Abridge(report *engine.Report) *engine.Report {
 	short := *report
+	short.Snapshot = nil
 	short.RootCauses, short.Open = head(report.RootCauses), head(report.Open)
 	short.BlindSpots, short.Trail, short.Unexamined = head(report.BlindSpots), head(report.Trail), head(report.Unexamined)
 	short.Jobs = slices.Clone(head(report.Jobs))

@@ -57,11 +57,14 @@ func (d *Diagnoser) options() (mesh.Options, error) {
 }
 
 // Diagnose runs a new diagnosis.
-func (d *Diagnoser) Diagnose(ctx context.Context) (*engine.Report, error) {
+func (d *Diagnoser) Diagnose(ctx context.Context) (*engine.Report, error) { return d.run(ctx, false) }
+
+func (d *Diagnoser) run(ctx context.Context, snapshot bool) (*engine.Report, error) {
 	options, err := d.options()
 	if err != nil {
 		return nil, err
 	}
+	options.Snapshot = snapshot
 	return d.diagnose(ctx, d.api, options)
 }
 

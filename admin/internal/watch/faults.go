@@ -62,6 +62,15 @@ func faultsOf(report *engine.Report) []fault {
 	return faults
 }
 
+// SignalsAt returns the faults of a diagnosis of an earlier time.
+func SignalsAt(report *engine.Report, at time.Time) (signals []lifecycle.Signal) {
+	for _, fault := range faultsOf(report) {
+		fault.At, fault.Since = at, cmp.Or(fault.Since, at)
+		signals = append(signals, fault.Signal)
+	}
+	return signals
+}
+
 // keyOf is the key of the incident that a finding belongs to.
 func keyOf(finding engine.Finding) string {
 	return withoutPort(incident.Cut("mesh:"+cmp.Or(finding.Fault, finding.Component), 500))

@@ -7,7 +7,10 @@ import (
 	"github.com/meshadmin/meshadmin/admin/internal/election"
 	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
 	"github.com/meshadmin/meshadmin/admin/internal/notify"
+	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/incident"
+	"github.com/meshadmin/meshadmin/internal/datadir"
+	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -41,6 +44,18 @@ func (l Live) Alive() (hosts int) {
 		}
 	}
 	return hosts
+}
+
+// Diagnose takes a snapshot too, unless all jobs here are those of runs, which save their own.
+func (l Live) Diagnose(ctx context.Context) (*engine.Report, error) {
+	return l.run(ctx, !l.settings.OfRuns())
+}
+
+func (l Live) Save(report *engine.Report) (err error) {
+	if report.Snapshot != nil {
+		_, err = datadir.SaveSnapshot(settings.DataDir.Get(l.settings), report.Snapshot)
+	}
+	return err
 }
 
 func (l Live) HooksOf(ctx context.Context, fault, host string) []string {

@@ -40,6 +40,8 @@ type Gateway interface {
 	Alive() int
 	Poll(context.Context) (mesh.Signs, error)
 	Diagnose(context.Context) (*engine.Report, error)
+	// Save keeps the snapshot of a diagnosis.
+	Save(*engine.Report) error
 	// HooksOf returns the fingerprints of the hooks of the job with a fault or, for "", of the jobs on a host.
 	HooksOf(ctx context.Context, fault, host string) []string
 	Receive([]lifecycle.Signal) error
@@ -247,6 +249,7 @@ func (w *Watch) diagnose(ctx context.Context, signs mesh.Signs, urgent bool) err
 func (w *Watch) record(ctx context.Context, report *engine.Report, signs mesh.Signs, urgent bool) (undecided bool, err error) {
 	now, breaks := time.Now(), breaksOf(signs)
 	var signals []lifecycle.Signal
+	var isNew bool
 	w.firing = nil
 	for _, fault := range faultsOf(report) {
 		w.firing, w.lastSeen[fault.Key] = append(w.firing, fault.Key), now
@@ -259,6 +262,7 @@ func (w *Watch) record(ctx context.Context, report *engine.Report, signs mesh.Si
 			fault.Since = w.firstSeen[fault.Key]
 		}
 		if urgent || now.Sub(w.firstSeen[fault.Key]) >= fault.patience {
+			isNew = isNew || w.hooks[fault.Key].asked.IsZero()
 			if w.hooks[fault.Key].asked.Before(now.Add(-recheckEvery)) {
 				w.hooks[fault.Key] = hooks{w.gateway.HooksOf(ctx, fault.job, fault.Host), now}
 			}
@@ -271,6 +275,11 @@ func (w *Watch) record(ctx context.Context, report *engine.Report, signs mesh.Si
 	if len(signals) > 0 {
 		if err := w.gateway.Receive(signals); err != nil {
 			return true, err
+		}
+	}
+	if isNew {
+		if err := w.gateway.Save(report); err != nil {
+			w.log.Warn("saving the evidence of a fault", "error", err)
 		}
 	}
 	for _, signal := range signals {

@@ -33,6 +33,8 @@ type scripted struct {
 func (*scripted) Resume() error  { return nil }
 func (*scripted) IsLeader() bool { return true }
 
+func (*scripted) Save(*engine.Report) error { return nil }
+
 func (*scripted) HooksOf(context.Context, string, string) []string { return nil }
 
 func (s *scripted) Poll(ctx context.Context) (mesh.Signs, error) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
@@ -22,7 +23,7 @@ const (
 )
 
 // Node describes a proc and its actors. It is made from a live Proc or, for a host that is down,
-// from a Record alone.
+// from a Record alone, or from a snapshot.
 type Node struct {
 	Record
 	Ref    introspect.Ref
@@ -30,7 +31,8 @@ type Node struct {
 
 	Detail Detail
 
-	proc *Proc
+	proc  *Proc
+	saved *evidence.Proc
 }
 
 // Remembered describes the procs of a host that does not answer.
@@ -73,6 +75,9 @@ func (n Node) Proc(now time.Time) introspect.Result {
 	if n.proc != nil {
 		published = n.proc.actors.Summary()
 	}
+	for _, actor := range n.savedActors(now) {
+		published.Actors = append(published.Actors, actor.Identity)
+	}
 	children := append([]introspect.Ref{main, agent}, published.Actors...)
 	view := n.basics()
 	view.NumActors, view.SystemChildren = len(children), []introspect.Ref{agent}
@@ -99,7 +104,7 @@ func (n Node) Proc(now time.Time) introspect.Result {
 
 // basics is the part of a proc's view that does not depend on its actors.
 func (n Node) basics() introspect.ProcView {
-	view := introspect.ProcView{Name: n.Name, PID: n.PID, Command: n.Command, State: "unknown"}
+	view := introspect.ProcView{Name: n.Name, PID: n.PID, Command: n.Command, State: n.savedState()}
 	if n.Role == roles.Rank {
 		view.Rank = new(n.Rank)
 	}

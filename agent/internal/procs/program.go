@@ -16,7 +16,7 @@ func (n Node) Actors(now time.Time) []introspect.Result {
 	if n.proc != nil {
 		results = append(results, n.proc.actors.Actors()...)
 	}
-	return results
+	return append(results, n.savedActors(now)...)
 }
 
 // Actor returns the node of one actor, whose reference may have an earlier label of the proc.
@@ -28,6 +28,11 @@ func (n Node) Actor(ref introspect.Ref, now time.Time) (introspect.Result, bool)
 		return SystemActor(n.Ref, introspect.ProcAgent, n.StartedAt, now), true
 	case n.proc != nil:
 		return n.proc.actors.Actor(ref)
+	}
+	for _, actor := range n.savedActors(now) {
+		if actor.Identity == ref {
+			return actor, true
+		}
 	}
 	return introspect.Result{}, false
 }

@@ -54,6 +54,20 @@ func claimOf(env map[string]string) claim {
 	return claim{}
 }
 
+// Place is the rank that an environment gives, and in which job. It is the zero value if it gives none.
+type Place struct {
+	Job         string
+	Rank, World int
+}
+
+// PlaceOf reads an environment.
+func PlaceOf(env map[string]string) Place {
+	if c := claimOf(env); c.variable != "" {
+		return Place{jobOf(c.variable, env), c.rank, c.world}
+	}
+	return Place{}
+}
+
 // jobOf returns a name that all ranks of one job share, on every host. It leaves out MASTER_ADDR,
 // which one job's hosts may spell differently, and whatever a rank sets after its launcher named it.
 func jobOf(variable string, env map[string]string) string {

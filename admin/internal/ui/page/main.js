@@ -70,11 +70,13 @@ function route() {
 }
 
 let lastContact = 0;
+/** @type {string | undefined} When the mesh was seen, if the gateway serves a snapshot. */
+let savedAt;
 
 /** @param {AbortSignal} signal */
 async function isReachable(signal) {
   try {
-    await request("healthz", { signal, patience: 5000 });
+    savedAt = (await (await request("healthz", { signal, patience: 5000 })).json()).saved_at;
   } catch (error) {
     if (error instanceof Lost) return false;
   }
@@ -84,8 +86,9 @@ async function isReachable(signal) {
 
 function showContact() {
   const lost = contact.value === false;
+  const state = savedAt ? `saved ${new Date(savedAt).toLocaleString()}` : "● live";
   document.body.classList.toggle("stale", lost);
-  show(/** @type {Element} */ (document.getElementById("link")), lost ? "✕ offline" : "● live");
+  show(/** @type {Element} */ (document.getElementById("link")), lost ? "✕ offline" : state);
   show(/** @type {Element} */ (document.getElementById("lost")), lost && [
     h("strong", {}, "Lost the gateway. "),
     lastContact > 0 && `What you see is from ${clock(lastContact)}. `,

@@ -11,19 +11,20 @@ import (
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
-// Commands returns keygen, token, tree, get, stacks, profile, incidents and openapi.
+// Commands returns keygen, token, jobs, tree, get, stacks, profile, incidents and openapi.
 func Commands() []*cobra.Command {
 	return []*cobra.Command{
 		keygenCommand(), tokenCommand(),
-		treeCommand(), getCommand(), stacksCommand(), profileCommand(), incidentsCommand(), openAPICommand(),
+		jobsCommand(), treeCommand(), getCommand(), stacksCommand(), profileCommand(), incidentsCommand(), openAPICommand(),
 	}
 }
 
 // withClient makes a command's RunE.
 func (f *Flags) withClient(run func(*cobra.Command, *client.Client, []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		c, err := f.Client()
+		c, done, err := f.open(cmd)
 		if err == nil {
+			defer done()
 			err = run(cmd, c, args)
 		}
 		if err != nil {

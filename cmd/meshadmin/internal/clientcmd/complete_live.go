@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/meshadmin/meshadmin/dto"
+	live "github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
@@ -108,12 +109,9 @@ func (m mesh) sharedNames() map[string]bool {
 }
 
 func jobNames(ctx context.Context, c *client.Client, _ string) (jobs []suggestion) {
-	list, _ := c.Nodes(ctx, client.Filter{Kinds: []introspect.Kind{introspect.KindProc}})
-	for _, node := range list.Nodes {
-		if proc := node.Properties.Proc; proc != nil {
-			job, _ := introspect.KeyJob.Get(proc.Attrs)
-			jobs = append(jobs, suggestion{job, "job"})
-		}
+	rosters, _ := live.Rosters(ctx, c, "")
+	for _, roster := range rosters {
+		jobs = append(jobs, suggestion{roster.Name, "job"})
 	}
 	return jobs
 }

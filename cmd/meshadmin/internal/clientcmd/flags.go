@@ -3,13 +3,16 @@ package clientcmd
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
 	"github.com/meshadmin/meshadmin/internal/settings"
+	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
@@ -19,7 +22,10 @@ const addrVariable = "MESH_ADMIN_ADDR"
 type Flags struct {
 	// JSON asks for output for programs.
 	JSON bool
-	addr string
+	// Job is the name of the only job to ask about, and From what was saved of a mesh. Not every command has them.
+	Job, From string
+	addr      string
+	need      saved.Need
 
 	credentials credentials
 }
@@ -38,6 +44,54 @@ func AddGatewayFlags(cmd *cobra.Command) *Flags {
 		fmt.Sprintf("`URL` or HOST:PORT of the gateway (default $%s, or else %s)", addrVariable, defaultAddr()))
 	f.credentials.addTo(cmd.Flags())
 	return f
+}
+
+// AddJob adds --job.
+func (f *Flags) AddJob(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.Job, "job", "", "only the job with this `NAME`; meshadmin jobs lists them")
+	completeFlagWith(cmd, "job", f.fromGateway(jobNames))
+}
+
+// AddFrom adds --from, for a command that reads so much of what was saved.
+func (f *Flags) AddFrom(cmd *cobra.Command, need saved.Need) {
+	f.need = need
+	cmd.Flags().StringVar(&f.From, "from", "", "with no mesh, read a snapshot `FILE` or a --data-dir")
+}
+
+// Check refuses flags that are at odds, and a --job that a script has left empty, which would stand for everybody's.
+func (f *Flags) Check(cmd *cobra.Command) error {
+	switch given := cmd.Flags().Changed; {
+	case given("job") && f.Job == "":
+		return errors.New("--job is empty: name a job, or leave it out for all")
+	case f.From != "" && given("addr"):
+		return errors.New("--from needs no mesh, so it does not go with --addr")
+	}
+	return nil
+}
+
+// open returns a client of the live gateway or of one over what was saved, and what ends the latter.
+func (f *Flags) open(cmd *cobra.Command) (_ *client.Client, done func(), err error) {
+	if err := f.Check(cmd); err != nil {
+		return nil, nil, err
+	}
+	if f.From == "" {
+		c, err := f.Client()
+		return c, func() {}, err
+	}
+	gateway, err := saved.Open(cmd.Context(), f.From, f.Job, f.need, settings.Defaults())
+	if err != nil {
+		return nil, nil, err
+	}
+	gateway.Snapshot.Explain(cmd.ErrOrStderr())
+	return gateway.Client(), gateway.Close, nil
+}
+
+// qualified puts --job in front of a proc's name.
+func (f *Flags) qualified(name string) string {
+	if _, err := introspect.ParseRef(name); err == nil || f.Job == "" {
+		return name
+	}
+	return f.Job + "/" + name
 }
 
 func defaultAddr() string { return settings.HTTP.Get(settings.Defaults()).String() }

@@ -14,6 +14,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
 	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -25,18 +26,20 @@ func getCommand() *cobra.Command {
 		Short: "Show all that is known of a host, a proc or an actor",
 		Long: `Show all that is known of a host, a proc or an actor.
 
-REF is a short name (HOST, PROC, HOST/PROC or PROC/ACTOR), root, or a full reference, which
-needs quotes in a shell. The gateway may also be Monarch's.`,
+REF is a short name (HOST, PROC, HOST/PROC, JOB/PROC or PROC/ACTOR), root, or a full reference,
+which needs quotes in a shell. The gateway may also be Monarch's.`,
 		Example: `  meshadmin get rank3
   meshadmin get rank3/main        # how it failed, and its last output
   meshadmin get node-b --json`,
 		Args: arguments(1, 1),
 	}
 	flags := AddFlags(cmd)
+	flags.AddJob(cmd)
+	flags.AddFrom(cmd, saved.Mesh)
 	anyNode := nodeNames(introspect.KindRoot, introspect.KindHost, introspect.KindProc, introspect.KindActor)
 	cmd.ValidArgsFunction = onlyFirst(flags.fromGateway(anyNode))
 	cmd.RunE = flags.withClient(func(cmd *cobra.Command, c *client.Client, args []string) error {
-		node, err := byName(cmd.Context(), c, args[0], func(ref string) (json.RawMessage, error) {
+		node, err := byName(cmd.Context(), c, flags.qualified(args[0]), func(ref string) (json.RawMessage, error) {
 			return c.ResolveJSON(cmd.Context(), ref)
 		})
 		if err != nil {

@@ -2,6 +2,7 @@ package clientcmd
 
 import (
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -70,8 +71,23 @@ func threadNames(names []string) string {
 	return "threads " + strings.Join(names, ", ")
 }
 
-// describe names procs briefly: "rank3 on node-b", or "ranks 0-2,4-63 on 8 hosts (63 procs)".
+// describe names procs briefly: "rank3 on node-b", or "ranks 0-2,4-63 on 8 hosts (63 procs)". Among several
+// jobs it says whose they are.
 func (m mesh) describe(procs []string) string {
+	byJob := map[string][]string{}
+	for _, proc := range procs {
+		byJob[m.jobs[proc]] = append(byJob[m.jobs[proc]], proc)
+	}
+	var parts []string
+	for _, job := range slices.Sorted(maps.Keys(byJob)) {
+		if parts = append(parts, m.describeOfOneJob(byJob[job])); job != "" {
+			parts[len(parts)-1] = "job " + job + ": " + parts[len(parts)-1]
+		}
+	}
+	return strings.Join(parts, "; ")
+}
+
+func (m mesh) describeOfOneJob(procs []string) string {
 	var names, hosts []string
 	for _, proc := range procs {
 		names = append(names, m.name(proc))

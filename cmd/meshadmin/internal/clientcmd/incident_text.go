@@ -19,6 +19,9 @@ func incidentLines(i dto.Incident, report dto.Investigation, events []dto.Incide
 	}
 
 	add("incident    %d, %s, %s, %s, episode %d", i.ID, i.RuleName, i.Severity, i.Status, i.Episode)
+	if i.Job != "" {
+		add("job         %s", strings.TrimSuffix(i.Job+", owned by "+i.Owner, ", owned by "))
+	}
 	add("report      %s", reportState(report))
 	if target := report.PinpointedTarget; target != nil && *target != (dto.PinpointedTarget{}) {
 		add("target      %s", targetText(*target))

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -55,6 +56,8 @@ func incidentsCommand() *cobra.Command {
 		Args: arguments(0, 1),
 	}
 	flags := addIncidentFlags(cmd)
+	flags.AddJob(cmd)
+	flags.AddFrom(cmd, saved.Incidents)
 	var filter client.IncidentFilter
 	cmd.Flags().StringVar(&filter.Status, "status", "", "list only this `STATUS`: open, acknowledged, silenced or resolved")
 	cmd.Flags().StringVar(&filter.Severity, "severity", "", "list only this `SEVERITY`")
@@ -65,6 +68,7 @@ func incidentsCommand() *cobra.Command {
 		if id != 0 {
 			return showIncident(cmd, api, id, flags.JSON)
 		}
+		filter.Job = flags.Job
 		list, err := api.List(cmd.Context(), filter)
 		if err != nil {
 			return err
@@ -144,10 +148,10 @@ func printIncidents(w io.Writer, list dto.IncidentList, page int) error {
 		return err
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "ID\tSTATUS\tSEVERITY\tBEGAN\tRULE\tSUMMARY")
+	fmt.Fprintln(table, "ID\tSTATUS\tSEVERITY\tBEGAN\tRULE\tJOB\tSUMMARY")
 	for _, i := range list.Items {
-		fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\t%s\n",
-			i.ID, quote.Line(i.Status), quote.Line(i.Severity), localTime(i.StartedAt), quote.Line(i.RuleKey), quote.Line(i.Summary))
+		fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\t%s\t%s\n",
+			i.ID, quote.Line(i.Status), quote.Line(i.Severity), localTime(i.StartedAt), quote.Line(i.RuleKey), quote.Line(cmp.Or(i.Job, "-")), quote.Line(i.Summary))
 	}
 	if len(list.Items) < list.Total {
 		fmt.Fprintf(table, "page %d has %d of %d; --page picks another\n", page, len(list.Items), list.Total)

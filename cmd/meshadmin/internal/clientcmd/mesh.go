@@ -12,6 +12,8 @@ import (
 type mesh struct {
 	nodes    map[string]dto.NodePayload
 	failures map[string]dto.NodeError
+	// jobs has the name of each proc's job, if there are several.
+	jobs map[string]string
 }
 
 func newMesh(list dto.NodeList) mesh {

@@ -13,10 +13,10 @@ import (
 
 // Monarch's gateway has neither /v1/nodes nor short names. This file makes up for both.
 
-// listNodes fetches the whole mesh from either kind of gateway.
-func listNodes(ctx context.Context, c *client.Client) (dto.NodeList, error) {
-	list, err := treewalk.Patiently(ctx, func() (dto.NodeList, error) { return c.Nodes(ctx, client.Filter{}) })
-	if hasCode(err, dto.CodeNotFound) {
+// listNodes fetches the whole mesh, or one job, from either kind of gateway.
+func listNodes(ctx context.Context, c *client.Client, job string) (dto.NodeList, error) {
+	list, err := treewalk.Patiently(ctx, func() (dto.NodeList, error) { return c.Nodes(ctx, client.Filter{Job: job}) })
+	if hasCode(err, dto.CodeNotFound) && job == "" {
 		return walk(ctx, c)
 	}
 	return list, err

@@ -60,19 +60,19 @@ The exit status is 0 if anything was sampled, and otherwise 2.`,
 	flags.StringVarP(&run.output, "output", "o", "", "`FILE` to write, or - for standard output (default profile-TIME.pb.gz)")
 	flags.StringVar(&run.compare, "compare", "", "set this `PROC` against the other ranks, whose profile goes to a second file")
 	flags.StringArrayVar(&run.options.Except, "except", nil, "leave out this `PROC`; may be repeated")
-	flags.StringVar(&run.options.Job, "job", "", "only the procs of this `JOB`")
+	run.AddJob(cmd)
 	flags.BoolVar(&run.options.ActiveOnly, "active", false, "leave out threads while they sleep")
 	flags.BoolVar(&run.options.Native, "native", false, "add compiled frames, which pauses each process for every sample")
 	flags.BoolVar(&run.options.Nonblocking, "nonblocking", false, "never pause a process, even for --native")
 	cmd.ValidArgsFunction = run.fromGateway(nodeNames(introspect.KindHost, introspect.KindProc))
 	completeFlagWith(cmd, "except", cmd.ValidArgsFunction)
 	completeFlagWith(cmd, "compare", run.fromGateway(nodeNames(introspect.KindProc)))
-	completeFlagWith(cmd, "job", run.fromGateway(jobNames))
 	cmd.RunE = run.withClient(run.start)
 	return cmd
 }
 
 func (r *profileRun) start(cmd *cobra.Command, c *client.Client, procs []string) error {
+	r.options.Job = r.Job
 	switch {
 	case r.options.Seconds < 1 || r.options.Rate < 1:
 		return errors.New("--seconds and --rate must be at least 1")

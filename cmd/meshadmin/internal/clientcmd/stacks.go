@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/internal/treewalk"
@@ -27,7 +28,6 @@ type stacksRun struct {
 	options pyspy.Options
 	full    bool
 	threads bool
-	job     string
 }
 
 func stacksCommand() *cobra.Command {
@@ -51,18 +51,21 @@ The exit status is 0 if any stack was read or there was none to read, and otherw
 	flags := cmd.Flags()
 	flags.BoolVar(&run.full, "full", false, "show the frames of libraries, and idle workers, too")
 	flags.BoolVar(&run.threads, "threads", false, "group the other threads too")
-	flags.StringVar(&run.job, "job", "", "only the procs of this `JOB`")
+	run.AddJob(cmd)
+	run.AddFrom(cmd, saved.Mesh)
 	flags.BoolVar(&run.options.Native, "native", false, "add compiled frames; implies --full")
 	flags.BoolVar(&run.options.Nonblocking, "nonblocking", false, "never pause a process, at the risk of a partial stack")
 	flags.BoolVar(&run.options.Locals, "locals", false, "add local variables; needs PROC, and --allow-locals on its agent")
 	settings.PySpyClientTimeout.AddFlag(flags)
 	cmd.ValidArgsFunction = onlyFirst(run.fromGateway(nodeNames(introspect.KindProc)))
-	completeFlagWith(cmd, "job", run.fromGateway(jobNames))
 	cmd.RunE = run.withClient(run.start)
 	return cmd
 }
 
 func (r *stacksRun) start(cmd *cobra.Command, c *client.Client, args []string) error {
+	if r.From != "" && (r.options.Native || r.options.Locals) {
+		return errors.New("a snapshot has Python frames only, so --from goes with neither --native nor --locals")
+	}
 	timeout, err := settings.PySpyClientTimeout.Load(cmd.Flags(), os.Environ())
 	if err != nil {
 		return err
@@ -73,7 +76,7 @@ func (r *stacksRun) start(cmd *cobra.Command, c *client.Client, args []string) e
 	if len(args) == 0 {
 		err = r.ofMesh(ctx, c, out)
 	} else {
-		err = r.ofProc(ctx, c, out, args[0])
+		err = r.ofProc(ctx, c, out, r.qualified(args[0]))
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Errorf("no stacks from %s within %v: raise --pyspy-client-timeout", c.URL(), timeout)
@@ -90,13 +93,17 @@ func (r *stacksRun) ofMesh(ctx context.Context, c *client.Client, out stackPrint
 	}
 	// The nodes only give names to the answer, so stacks are shown even without them.
 	var list dto.NodeList
+	var jobs map[string]string
 	var listing sync.WaitGroup
 	if !r.JSON {
 		listing.Go(func() {
 			list, _ = c.Nodes(ctx, client.Filter{Kinds: []introspect.Kind{introspect.KindHost, introspect.KindProc}})
 		})
+		if r.Job == "" {
+			listing.Go(func() { jobs = jobsOfProcs(ctx, c) })
+		}
 	}
-	options := client.StacksOptions{Native: r.options.Native, Nonblocking: r.options.Nonblocking, Threads: r.threads, Job: r.job}
+	options := client.StacksOptions{Native: r.options.Native, Nonblocking: r.options.Nonblocking, Threads: r.threads, Job: r.Job}
 	stacks, err := treewalk.Patiently(ctx, func() (dto.Stacks, error) { return c.Stacks(ctx, options) })
 	listing.Wait()
 	switch {
@@ -104,12 +111,14 @@ func (r *stacksRun) ofMesh(ctx context.Context, c *client.Client, out stackPrint
 		return errors.New("this gateway, like Monarch's, dumps only one proc at a time: meshadmin stacks PROC")
 	case err != nil:
 		return err
-	case r.job != "" && stacks.Asked == 0 && len(stacks.Errors) == 0:
-		return fmt.Errorf("no proc of the job %q is running: meshadmin get PROC shows a proc's job", r.job)
+	case r.Job != "" && stacks.Asked == 0 && len(stacks.Errors) == 0:
+		return fmt.Errorf("no proc of the job %q is running: meshadmin jobs lists them", r.Job)
 	case r.JSON:
 		err = PrintJSON(out, stacks)
 	default:
-		out.groups(newMesh(list), stacks)
+		m := newMesh(list)
+		m.jobs = jobs
+		out.groups(m, stacks)
 	}
 	if err == nil && len(stacks.Groups) == 0 && len(stacks.Errors) > 0 {
 		return noStacks

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/introspect"
@@ -28,18 +29,29 @@ A host that does not answer is shown as it was last known. The gateway may also 
 		Args: arguments(0, 0),
 	}
 	flags := AddFlags(cmd)
+	flags.AddJob(cmd)
+	flags.AddFrom(cmd, saved.Mesh)
 	withRefs := cmd.Flags().Bool("refs", false, "add each node's full reference")
 	cmd.RunE = flags.withClient(func(cmd *cobra.Command, c *client.Client, _ []string) error {
-		list, err := listNodes(cmd.Context(), c)
+		list, err := listNodes(cmd.Context(), c, flags.Job)
 		if err != nil {
 			return err
 		}
 		if flags.JSON {
 			return PrintJSON(cmd.OutOrStdout(), list)
 		}
-		return printTree(cmd.OutOrStdout(), list, *withRefs)
+		m := newMesh(list)
+		if flags.Job == "" && slices.ContainsFunc(list.Nodes, isOurs) {
+			m.jobs = jobsOfProcs(cmd.Context(), c)
+		}
+		return printTree(cmd.OutOrStdout(), m, *withRefs)
 	})
 	return cmd
+}
+
+// isOurs holds for a proc that is not Monarch's.
+func isOurs(node dto.NodePayload) bool {
+	return node.Properties.Proc != nil && node.Properties.Proc.PID != 0
 }
 
 type tree struct {
@@ -49,8 +61,8 @@ type tree struct {
 	drawn    map[string]bool // no answer, however odd, may make a loop
 }
 
-func printTree(w io.Writer, list dto.NodeList, withRefs bool) error {
-	t := tree{mesh: newMesh(list), out: bufio.NewWriter(w), withRefs: withRefs, drawn: map[string]bool{}}
+func printTree(w io.Writer, m mesh, withRefs bool) error {
+	t := tree{mesh: m, out: bufio.NewWriter(w), withRefs: withRefs, drawn: map[string]bool{}}
 	for _, host := range t.nodes[introspect.RootRef().String()].Children {
 		t.draw(host, "", "")
 	}
@@ -86,7 +98,9 @@ func (t tree) notes(ref string) []string {
 	case properties.Host != nil:
 		notes = []string{properties.Host.Status}
 	case properties.Proc != nil:
-		notes = procNotes(properties.Proc)
+		if notes = procNotes(properties.Proc); t.jobs[ref] != "" {
+			notes = append(notes, "job "+t.jobs[ref])
+		}
 	case properties.Actor != nil:
 		notes = []string{summary(properties.Actor.ActorStatus)}
 	case properties.Error != nil:

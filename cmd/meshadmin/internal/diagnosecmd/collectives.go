@@ -1,7 +1,6 @@
 package diagnosecmd
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -10,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/quote"
@@ -31,29 +31,31 @@ and the oldest operation that they still wait in. The laggards come first.
 
 Ranks are read at slightly different moments, so in a job that advances their numbers differ.`,
 		Example: `  meshadmin collectives
-  meshadmin collectives --job port-29500 --json
+  meshadmin collectives --job train --json
   meshadmin collectives --from /scratch/nccl_traces`,
 		Args: cobra.NoArgs,
 	}
 	flags := clientcmd.AddFlags(cmd)
-	job := cmd.Flags().String("job", "", "`NAME` of the job, if there are several")
-	from := cmd.Flags().String("from", "", "with no mesh, read a snapshot `FILE` or a folder of Flight Recorder dumps")
+	flags.AddJob(cmd)
+	cmd.Flags().StringVar(&flags.From, "from", "", fromHelp)
 	cmd.RunE = func(*cobra.Command, []string) (err error) {
 		var origin mesh.Origin
-		switch {
-		case *from == "":
+		switch err = flags.Check(cmd); {
+		case err != nil:
+		case flags.From == "":
 			origin.API, err = flags.Client()
-		case cmd.Flags().Changed("addr"):
-			err = errors.New("--from needs no mesh, so it does not go with --addr")
-		case isFolder(*from):
-			origin.Dumps = *from
+		case saved.IsOtherFolder(flags.From):
+			origin.Dumps = flags.From
 		default:
-			origin.Snapshot, err = readSnapshot(*from)
+			var snapshot saved.Snapshot
+			snapshot, err = saved.Find(cmd.Context(), flags.From, flags.Job)
+			snapshot.Explain(cmd.ErrOrStderr())
+			origin.Snapshot = snapshot.Data
 		}
 		if err != nil {
 			return err
 		}
-		found, err := mesh.Collectives(cmd.Context(), origin, *job)
+		found, err := mesh.Collectives(cmd.Context(), origin, flags.Job)
 		if err != nil {
 			return err
 		} else if flags.JSON {

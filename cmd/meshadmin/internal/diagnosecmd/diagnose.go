@@ -15,6 +15,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/modelcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/reporttext"
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mesh"
@@ -30,6 +31,8 @@ func Commands() []*cobra.Command {
 
 func meshTypes() []*engine.Type { return slices.Collect(maps.Values(mesh.Types())) }
 
+const fromHelp = "with no mesh, read a snapshot `FILE`, a --data-dir, or a folder of Flight Recorder dumps"
+
 type diagnosis struct {
 	cmd   *cobra.Command
 	flags *clientcmd.Flags
@@ -37,7 +40,8 @@ type diagnosis struct {
 
 	hangAfter, deadline time.Duration
 	maxProbes           int
-	save, from, kind    string
+	save, kind          string
+	pids                []int
 	trail               bool
 }
 
@@ -51,8 +55,11 @@ With --model it diagnoses a system that a model file describes, which may includ
 
 Exit status: 0 healthy, 1 a root cause was found, 3 stuck or inconclusive, 2 an error.`,
 		Example: `  meshadmin diagnose
+  meshadmin diagnose --job llama-70b
+  meshadmin diagnose --attach "$(pgrep -o torchrun)"
   meshadmin diagnose --hang-after 5s --json | jq .root_causes
   meshadmin diagnose --save hang.json && meshadmin diagnose --from hang.json
+  meshadmin diagnose --from ~/.local/state/meshadmin
   meshadmin diagnose --from /scratch/nccl_traces
   meshadmin diagnose --model model.yaml`,
 		Args: cobra.NoArgs,
@@ -60,6 +67,7 @@ Exit status: 0 healthy, 1 a root cause was found, 3 stuck or inconclusive, 2 an 
 	d := &diagnosis{cmd: cmd, flags: clientcmd.AddFlags(cmd)}
 	flags := cmd.Flags()
 	flags.SortFlags = false
+	d.flags.AddJob(cmd)
 	flags.DurationVar(&d.hangAfter, "hang-after", 0, "`TIME` for which ranks must wait before the job counts as stalled (default: the agents')")
 	flags.StringVar(&d.kind, "kind", "", "`KIND` of job: auto, batch (idleness is a fault) or service (default: the agents')")
 	flags.BoolVar(&d.trail, "trail", false, "also list the probes")
@@ -67,7 +75,8 @@ Exit status: 0 healthy, 1 a root cause was found, 3 stuck or inconclusive, 2 an 
 	flags.IntVar(&d.maxProbes, "max-probes", engine.DefaultMaxProbes, "most probes to run")
 	flags.DurationVar(&d.deadline, "deadline", engine.DefaultDeadline, "`TIME` after which to report what is known")
 	flags.StringVar(&d.save, "save", "", "also write all that was seen to this `FILE`")
-	flags.StringVar(&d.from, "from", "", "with no mesh, diagnose a `FILE` that --save or a failed run wrote, or a folder of Flight Recorder dumps")
+	flags.StringVar(&d.flags.From, "from", "", fromHelp)
+	flags.IntSliceVar(&d.pids, "attach", nil, "with no mesh, watch the job at or below this `PID` until there is an answer; may be repeated")
 	d.model = modelcmd.AddDiagnoseFlags(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error { return d.run() }
 	return cmd
@@ -82,12 +91,14 @@ func (d *diagnosis) check() error {
 		return errors.New("--hang-after and --deadline must be above zero")
 	case d.maxProbes < 1:
 		return errors.New("--max-probes must be at least 1")
-	case d.model.Wanted() && d.save+d.from != "":
+	case d.model.Wanted() && d.save+d.flags.From != "":
 		return errors.New("--save and --from are for the live mesh; with a model, --state keeps the facts")
-	case d.from != "" && (d.save != "" || given("addr")):
+	case d.flags.From != "" && (d.save != "" || given("addr")):
 		return errors.New("--from needs no mesh, so it goes with neither --addr nor --save")
+	case len(d.pids) > 0 && (d.flags.From != "" || given("addr") || d.model.Wanted()):
+		return errors.New("--attach watches a job by itself, so it goes with none of --addr, --from and --model")
 	}
-	return nil
+	return d.flags.Check(d.cmd)
 }
 
 func (d *diagnosis) run() error {
@@ -100,8 +111,10 @@ func (d *diagnosis) run() error {
 	}
 
 	ask := d.askGateway
-	if d.from != "" {
+	if d.flags.From != "" {
 		ask = d.replay
+	} else if len(d.pids) > 0 {
+		ask = d.watchAttached
 	}
 	report, err := ask(d.cmd.Context())
 	if err != nil {
@@ -115,7 +128,9 @@ func (d *diagnosis) run() error {
 		if !d.trail {
 			report.Trail = nil // the evidence stands in its place
 		}
-		err = reporttext.Write(d.cmd.OutOrStdout(), report)
+		if err = reporttext.Write(d.cmd.OutOrStdout(), report); len(d.pids) > 0 {
+			suggestAgent(d.cmd.ErrOrStderr(), report, d.pids[0])
+		}
 	}
 	if err == nil && d.save != "" { // after the answer, which a full disk must not cost
 		err = datadir.WriteFile(d.save, append(snapshot, '\n'))
@@ -131,7 +146,7 @@ func (d *diagnosis) askGateway(ctx context.Context) (*engine.Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	request := dto.DiagnoseRequest{Kind: d.kind, Deadline: d.deadline.String(), MaxProbes: d.maxProbes, Snapshot: d.save != ""}
+	request := dto.DiagnoseRequest{Job: d.flags.Job, Kind: d.kind, Deadline: d.deadline.String(), MaxProbes: d.maxProbes, Snapshot: d.save != ""}
 	if d.hangAfter > 0 {
 		request.HangAfter = d.hangAfter.String()
 	}
@@ -156,20 +171,23 @@ func (d *diagnosis) askMonarch(ctx context.Context, api *client.Client) (*engine
 
 func (d *diagnosis) meshOptions() (mesh.Options, error) {
 	places, err := ownPlaces(d.cmd)
-	return mesh.Options{HangAfter: d.hangAfter, Kind: d.kind, Places: places, MaxProbes: d.maxProbes, Deadline: d.deadline, Snapshot: d.save != ""}, err
+	return mesh.Options{
+		Job: d.flags.Job, HangAfter: d.hangAfter, Kind: d.kind, Places: places, MaxProbes: d.maxProbes, Deadline: d.deadline, Snapshot: d.save != "",
+	}, err
 }
 
 func (d *diagnosis) replay(ctx context.Context) (*engine.Report, error) {
-	if isFolder(d.from) {
-		return mesh.DiagnoseDumps(ctx, d.from)
+	if saved.IsOtherFolder(d.flags.From) {
+		return mesh.DiagnoseDumps(ctx, d.flags.From)
 	}
-	snapshot, err := readSnapshot(d.from)
+	snapshot, err := saved.Find(ctx, d.flags.From, d.flags.Job)
 	if err != nil {
 		return nil, err
 	}
-	report, err := mesh.ReplayWith(ctx, snapshot, mesh.Options{HangAfter: d.hangAfter, Kind: d.kind})
+	snapshot.Explain(d.cmd.ErrOrStderr())
+	report, err := mesh.ReplayWith(ctx, snapshot.Data, mesh.Options{Job: d.flags.Job, HangAfter: d.hangAfter, Kind: d.kind})
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", d.from, err)
+		return nil, fmt.Errorf("%s: %w", snapshot.Path, err)
 	}
 	return report, nil
 }

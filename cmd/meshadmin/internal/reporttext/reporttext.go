@@ -28,6 +28,7 @@ func Write(w io.Writer, r *engine.Report) error {
 	var p page
 	p.line("%s", r.Summary)
 	p.line("")
+	p.shared = len(r.Jobs) > 0 && r.Jobs[0].Shared
 	p.findings("Root cause:", r.RootCauses)
 	switch {
 	case r.Verdict == engine.Healthy:
@@ -38,6 +39,7 @@ func Write(w io.Writer, r *engine.Report) error {
 		p.line("Stopped:    %s", r.Reason)
 	}
 	p.findings("Open:      ", r.Open)
+	p.jobs(r.Jobs)
 	p.budget(r)
 	p.visibility(r.BlindSpots)
 	p.unexamined(r.Unexamined)
@@ -74,7 +76,11 @@ func Entry(e engine.TrailEntry) string {
 	return quote.Line(text)
 }
 
-type page struct{ strings.Builder }
+type page struct {
+	strings.Builder
+	// shared is set if there are several jobs.
+	shared bool
+}
 
 func (p *page) line(format string, args ...any) {
 	p.WriteString(quote.Line(fmt.Sprintf(format, args...)))
@@ -98,6 +104,9 @@ func (p *page) findings(heading string, findings []engine.Finding) {
 			name += " (resource: " + f.Resource + ")"
 		}
 		p.line("%s %s", heading, name)
+		if p.shared && f.Job != "" {
+			p.line("Job:        %s", f.Job)
+		}
 		steps := make([]string, len(f.Chain))
 		for i, step := range f.Chain {
 			steps[i] = step.Component + "." + step.State
@@ -111,6 +120,17 @@ func (p *page) findings(heading string, findings []engine.Finding) {
 		}
 		p.block("Evidence:  ", f.Evidence)
 		p.block("Advice:    ", slices.Collect(strings.Lines(f.Advice)))
+	})
+}
+
+func (p *page) jobs(jobs []engine.Job) {
+	if len(jobs) < 2 {
+		return
+	}
+	heading := "Jobs:      "
+	each(p, jobs, maxFindingsShown, func(_ int, job engine.Job) {
+		p.line("%s %s is %s: meshadmin diagnose --job %s", heading, job.Name, job.State, quote.Shell(job.Name))
+		heading = strings.Repeat(" ", len(heading))
 	})
 }
 

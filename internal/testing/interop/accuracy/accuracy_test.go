@@ -68,7 +68,7 @@ func (t ratio) String() string { return fmt.Sprintf("%d of %d", t.right, t.of) }
 
 type score struct {
 	culprit, line, noFalseBlame, healthy ratio
-	lookAlikes                           ratio
+	lookAlikes, notStopped, stopped      ratio
 	// Ours and torchrun's, on the same jobs.
 	underTorchrun, torchrun ratio
 	torchrunWrong           int
@@ -123,9 +123,13 @@ func measure(t *testing.T, stream uint64) {
 		t.Run(fmt.Sprintf("%s %s rank %d of %d step %d", spec.Launcher, spec.Fault, spec.Rank, spec.World, spec.Step), func(t *testing.T) {
 			s.fault(t, spec)
 		})
+		if spec.Launcher == jobs.Torchrun && !dies(spec) && spec.Fault != "slow" {
+			t.Run(fmt.Sprintf("stop %s rank %d of %d", spec.Fault, spec.Rank, spec.World), func(t *testing.T) { s.stop(t, spec) })
+		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(jobs.Hangs)) {
 		t.Run("alone "+name, func(t *testing.T) { s.fault(t, jobs.Spec{Launcher: jobs.Alone, Fault: name}) })
+		t.Run("stop "+name, func(t *testing.T) { s.stop(t, jobs.Spec{Launcher: jobs.Alone, Fault: name}) })
 	}
 	lookAlikes := slices.Concat(jobs.IdleLookAlikes, jobs.BusyLookAlikes)
 	for _, name := range lookAlikes {
@@ -138,6 +142,10 @@ func measure(t *testing.T, stream uint64) {
 		})
 	}
 	s.print(t)
+}
+
+func dies(spec jobs.Spec) bool {
+	return slices.Contains([]string{"crashed", "killed", "exited_early", "late"}, spec.Answer().State)
 }
 
 var rootCause = regexp.MustCompile(`(?s)Root Cause \(first observed failure\).*?rank +: (\d+)`)
@@ -162,8 +170,7 @@ func (s *score) fault(t *testing.T, spec jobs.Spec) {
 		t.Errorf("%v\n%v\n%s", culprit, line, job.Keep(diagnosis))
 	}
 
-	dies := slices.Contains([]string{"crashed", "killed", "exited_early", "late"}, spec.Answer().State)
-	if dies {
+	if dies(spec) {
 		s.deaths = append(s.deaths, took)
 	} else {
 		s.hangs = append(s.hangs, took)
@@ -171,7 +178,7 @@ func (s *score) fault(t *testing.T, spec jobs.Spec) {
 	if spec.Launcher != jobs.Torchrun {
 		return
 	}
-	if dies { // about a hang it says nothing until the collective times out, in half an hour
+	if dies(spec) { // about a hang it says nothing until the collective times out, in half an hour
 		job.Runs[0].AwaitOutput("for the evidence")
 	}
 	named := rootCause.FindStringSubmatch(job.Output())
@@ -181,8 +188,25 @@ func (s *score) fault(t *testing.T, spec jobs.Spec) {
 	}
 }
 
+// stopAtOnce leaves nothing between a verdict and the end of the job but the guard's own care.
+var stopAtOnce = []string{"--on-hang=stop", "--stop-after=1s", "--kill-after=2s"}
+
+func (s *score) spared(job *jobs.Job) {
+	s.notStopped.add(!job.Stopped())
+	job.WantNotStopped()
+}
+
+// stop wants a hang ended, with nothing left.
+func (s *score) stop(t *testing.T, spec jobs.Spec) {
+	defer func() { s.stopped.add(!t.Failed()) }()
+	spec.Flags = append([]string{"--linger=0"}, stopAtOnce...)
+	jobs.Start(t, spec).WantStopped(spec.Answer().Words)
+}
+
 func (s *score) control(t *testing.T, spec jobs.Spec, times int) {
+	spec.Flags = stopAtOnce
 	job := jobs.Start(t, spec)
+	defer s.spared(job)
 	event := "training"
 	if spec.Fault != "" {
 		event = "fault"
@@ -200,7 +224,8 @@ func (s *score) control(t *testing.T, spec jobs.Spec, times int) {
 
 // lookAlike spreads its askings over a while, so that they meet a loop at each of its stages.
 func (s *score) lookAlike(t *testing.T, name string, times int) {
-	job := jobs.Start(t, jobs.Spec{Launcher: jobs.Alone, Fault: name})
+	job := jobs.Start(t, jobs.Spec{Launcher: jobs.Alone, Fault: name, Flags: stopAtOnce})
+	defer s.spared(job)
 	began, _ := job.Await("fault")
 	time.Sleep(time.Until(began.Add(2 * jobs.HangAfter)))
 	for range times {
@@ -227,6 +252,8 @@ func (s *score) print(t *testing.T) {
 	fmt.Fprintf(table, "controls with no false blame\t%v\n", s.noFalseBlame)
 	fmt.Fprintf(table, "controls found healthy\t%v\n", s.healthy)
 	fmt.Fprintf(table, "look-alikes found healthy\t%v\n", s.lookAlikes)
+	fmt.Fprintf(table, "controls and look-alikes not stopped\t%v\n", s.notStopped)
+	fmt.Fprintf(table, "hangs stopped\t%v\n", s.stopped)
 	fmt.Fprintf(table, "from a hang to its verdict\t%s\n", spread(s.hangs))
 	fmt.Fprintf(table, "from a death to its verdict\t%s\n", spread(s.deaths))
 	fmt.Fprintf(table, "under torchrun: meshadmin right\t%v\n", s.underTorchrun)

@@ -108,3 +108,29 @@ func (j *Job) Record(diagnosis dto.Diagnosis) {
 		}
 	}
 }
+
+// WantStopped wants every run to exit 75 with these words in its last line, and to leave nothing. The runs must not linger.
+func (j *Job) WantStopped(words string) {
+	j.t.Helper()
+	for _, run := range j.Runs {
+		run.WantExit(75)
+		lines := strings.Split(strings.TrimSpace(run.Stderr.String()), "\n")
+		if last := lines[len(lines)-1]; !strings.HasPrefix(last, "meshadmin: stopped job ") || !strings.Contains(last, words) {
+			j.t.Errorf("the log ends with %q, want %q", last, words)
+		}
+	}
+	for _, run := range j.Runs {
+		run.WantNothingLeft()
+	}
+}
+
+// Stopped reports whether a run has begun to stop the job.
+func (j *Job) Stopped() bool { return strings.Contains(j.Output(), "meshadmin: stopping job ") }
+
+// WantNotStopped fails the test if one has.
+func (j *Job) WantNotStopped() {
+	j.t.Helper()
+	if j.Stopped() {
+		j.t.Errorf("the job was stopped:\n%s", j.Output())
+	}
+}

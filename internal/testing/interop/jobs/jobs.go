@@ -53,6 +53,10 @@ type Spec struct {
 	Script, Torch string
 	// Env is for the job, Flags for each run, and LauncherFlags for torchrun.
 	Env, Flags, LauncherFlags []string
+	// FlagsOf holds further flags, by the index of a run.
+	FlagsOf map[int][]string
+	// Joins is set if the flags have the first run join another job's mesh, and perhaps share its agent.
+	Joins bool
 	// Wrapper is put in front of meshadmin's own command line, and Inside in front of the job's.
 	Wrapper, Inside []string
 	// Binaries holds, by the index of a run, another meshadmin to start.
@@ -111,7 +115,7 @@ func Start(t testing.TB, spec Spec) *Job {
 			args = []string{"run", "--name", "node-b", "--http", "off", "--join", gateway}
 		}
 		args = append(append(args, "--hang-after", HangAfter.String(), "--linger", "1h"), spec.Flags...)
-		run := testbin.Command(t, slices.Concat(args, []string{"--"}, j.Inside, command)...).Env(env...)
+		run := testbin.Command(t, slices.Concat(args, spec.FlagsOf[i], []string{"--"}, j.Inside, command)...).Env(env...)
 		if other := spec.Binaries[i]; other != "" {
 			run.Cmd.Path, run.Cmd.Args[0] = other, other
 		}
@@ -122,7 +126,7 @@ func Start(t testing.TB, spec Spec) *Job {
 			run.Cmd.Path, run.Cmd.Args = spec.Wrapper[0], slices.Concat(spec.Wrapper, run.Cmd.Args)
 		}
 		j.Runs = append(j.Runs, run.Start())
-		if !spec.Bare && i == 0 {
+		if !spec.Bare && !spec.Joins && i == 0 {
 			run.GossipAddr() // the first run starts the agent that later ones share or join
 		}
 	}

@@ -44,6 +44,8 @@ MpiDefault=none
 MailProg=/bin/true
 ReturnToService=2
 MessageTimeout=60
+AuthInfo=cred_expire=10
+SchedulerParameters=sched_interval=2
 NodeName=node-a,node-b CPUs=1
 PartitionName=all Nodes=ALL Default=YES
 `

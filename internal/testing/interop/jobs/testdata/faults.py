@@ -19,6 +19,7 @@ from concurrent.futures import ThreadPoolExecutor
 FAULT = os.environ.get("FAULT", "")
 RANK = int(os.environ.get("FAULT_RANK", "-1"))
 STEP = int(os.environ.get("FAULT_STEP", "5"))
+RESTARTERS = os.environ.get("RESTARTERS", "TORCHELASTIC").split()
 AT_OTHER_TIMES = ("held_exit", "loader", "loader_kill", "loader_raise")
 
 
@@ -29,7 +30,7 @@ def tell(event):
 
 
 def restarted():
-    return os.environ.get("TORCHELASTIC_RESTART_COUNT", "0") != "0"
+    return any(os.environ.get(f"{restarter}_RESTART_COUNT", "0") != "0" for restarter in RESTARTERS)
 
 
 def due(fault, rank, step):
