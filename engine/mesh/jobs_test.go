@@ -17,8 +17,8 @@ func twoTeams(first, second evidence.Naming) *stage {
 	for host, naming := range []evidence.Naming{first, second} {
 		naming.Script = "train"
 		for rank := range 2 {
-			p := s.rank(rank, fmt.Sprint("h", host, rank))
-			if p.Naming, p.Master = naming, fmt.Sprint("h", host, 0); host == 0 {
+			p := s.rank(rank, fmt.Sprintf("h%d%d", host, rank))
+			if p.Naming, p.Master = naming, fmt.Sprintf("h%d0", host); host == 0 {
 				p.in("forward", 0)
 			} else {
 				p.in([]string{"all_reduce", "load"}[rank], 60)

@@ -22,4 +22,6 @@ done
 : "${script_follows:?put two dashes before the script}"
 
 export MESH_ADMIN_SECRET_FILE=~/mesh.secret MESH_ADMIN_BIND=0.0.0.0 MESH_ADMIN_JOIN="$first"
+# In a store that outlasts an attempt, gloo finds the addresses of the ranks before.
+export TORCH_DISABLE_SHARE_RDZV_TCP_STORE=1
 exec torchrun --rdzv-backend c10d --rdzv-endpoint "$first" "$@"

@@ -37,9 +37,8 @@ type guard struct {
 	// While this host's signs stay the same, no question is due before askAt.
 	signs string
 	askAt time.Time
-	// saved says where the evidence was last saved, and when.
-	saved   string
-	savedAt time.Time
+	// saved says where the evidence was last saved.
+	saved string
 }
 
 // Start watches a run's job until the guard is closed.
@@ -194,9 +193,7 @@ func (g *guard) claimCommand(ctx context.Context, v verdict) (diagnosis json.Raw
 // confirmStop does all that takes time, and then asks once more.
 func (g *guard) confirmStop(ctx context.Context, places []byte) (verdict, error) {
 	g.Settle(ctx) // so that the incident's cause is the hang, and not our signal
-	if time.Since(g.savedAt) > trustFor {
-		g.saveEvidence(ctx)
-	}
+	g.saveEvidence(ctx)
 	return g.ask(ctx, question{Launch: g.run.Launch, Places: places, Several: g.several, Fresh: true})
 }
 
@@ -211,8 +208,16 @@ func (g *guard) followPeers() bool {
 	return follows
 }
 
+// saveEvidence takes no second snapshot of a hang within a minute, for this run or for the others of its host.
 func (g *guard) saveEvidence(ctx context.Context) {
-	if g.saved, g.savedAt = "", time.Now(); slices.Contains(g.hang.Saves, g.Mesh.Self().Name) {
-		g.saved = g.save(g.diagnoseHere(ctx))
+	if g.saved = ""; !slices.Contains(g.hang.Saves, g.Mesh.Self().Name) {
+		return
 	}
+	last, of := &g.lastSave, g.hang.Job.Fault+" "+g.run.DataDir
+	last.Lock()
+	defer last.Unlock()
+	if last.of != of || time.Since(last.at) > min(g.hang.Age, trustFor) {
+		last.of, last.at, last.line = of, time.Now(), g.save(g.diagnoseHere(ctx))
+	}
+	g.saved = last.line
 }

@@ -41,6 +41,11 @@ type Config struct {
 type Guards struct {
 	Config
 	verdicts verdicts
+	lastSave struct {
+		sync.Mutex
+		of, line string
+		at       time.Time
+	}
 
 	mu     sync.Mutex
 	claims map[string]claim

@@ -4,13 +4,10 @@ package recipes
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/meshadmin/meshadmin/internal/testing/testbin"
-	"github.com/meshadmin/meshadmin/internal/testing/testenv"
 )
 
 var stopSoon = []string{"MESH_ADMIN_STOP_AFTER=5s", "STEPS=40"}
@@ -18,7 +15,7 @@ var stopSoon = []string{"MESH_ADMIN_STOP_AFTER=5s", "STEPS=40"}
 const culprit = "rank1 on node-b is blocked in load_shard"
 
 // submit starts Slurm, and has an ordinary user queue the recipe. It returns the host from which that was done.
-func submit(t *testing.T, hosts []*host, options, ranksPerNode string, env ...string) *host {
+func submit(t *testing.T, hosts []*host, options, arguments string, env ...string) *host {
 	startSlurm(hosts)
 	login := hosts[0]
 	t.Cleanup(func() {
@@ -27,24 +24,24 @@ func submit(t *testing.T, hosts []*host, options, ranksPerNode string, env ...st
 		}
 	})
 	login.sh("chown 1000 mesh.secret")
-	line := fmt.Sprintf("sbatch %s slurm/requeue.sbatch --nproc-per-node %s train.py", options, ranksPerNode)
+	line := fmt.Sprintf("sbatch %s slurm/requeue.sbatch %s", options, arguments)
 	login.command(append(as(1000), "sh", "-ec", line)...).Env(stopSoon...).Env(env...).Start().WantExit(0)
 	return login
 }
 
 func TestSlurmRequeuesAJobThatHangs(t *testing.T) {
 	hosts := newHosts(t, "node-a", "node-b")
-	login := submit(t, hosts, "", "1", "RESTARTERS=SLURM")
+	login := submit(t, hosts, "", "--nproc-per-node 1 train.py", "RESTARTERS=SLURM")
 	login.await("cat slurm-1.out", "requeued\n")
 	login.await("scontrol show job 1", "JobState=COMPLETED", "Restarts=1", "ExcNodeList=(null)")
 	if log := login.sh("cat slurm-1.out"); strings.Count(log, "meshadmin: stopped job train: "+culprit) != 2 {
 		t.Error("each node must have said why it stopped")
 	}
-	login.await("cat fault-1-0.json", `"owner":"user"`, culprit)
+	login.await("cat fault-1-0.json", `"state":"stalled"`, culprit)
 }
 
 func TestSlurmGivesUpOnAJobThatAlwaysHangs(t *testing.T) {
-	login := submit(t, newHosts(t, "node-a", "node-b"), "", "1", "MAX_REQUEUES=1")
+	login := submit(t, newHosts(t, "node-a", "node-b"), "", "--nproc-per-node 1 train.py", "MAX_REQUEUES=1")
 	login.await("cat slurm-1.out", "requeued\n")
 	login.await("scontrol show job 1", "JobState=FAILED", "Restarts=1", "ExitCode=75:0")
 }
@@ -53,15 +50,16 @@ func TestSlurmGivesUpOnAJobThatAlwaysHangs(t *testing.T) {
 func TestSlurmExcludesAHostWhoseGPUFailed(t *testing.T) {
 	hosts := newHosts(t, "node-a", "node-b")
 	for _, h := range hosts {
-		h.sh(`install -m 644 /dev/null /run/kmsg; printf %s "$1" > /usr/local/bin/nvidia-smi; chmod 755 /usr/local/bin/nvidia-smi`, `#!/bin/sh
+		h.sh(`install -m 666 /dev/null /run/kmsg; printf %s "$1" > /usr/local/bin/nvidia-smi; chmod 755 /usr/local/bin/nvidia-smi`, `#!/bin/sh
 			echo '<?xml version="1.0" ?><nvidia_smi_log><gpu id="00000000:10:00.0"><minor_number>0</minor_number></gpu></nvidia_smi_log>'`)
 	}
-	login := submit(t, hosts, "--nodes=1", "2", "RESTARTERS=SLURM", "MESH_ADMIN_KERNEL_LOG=/run/kmsg", "CUDA_VISIBLE_DEVICES=0")
-	testenv.Eventually(t, func() error {
-		_, err := os.Stat(filepath.Join(login.shared, "fault"))
-		return err
-	})
-	login.sh("echo '4,1,1,-;NVRM: Xid (PCI:0000:10:00): 79, pid=1, GPU has fallen off the bus.' >> /run/kmsg")
+	hosts[0].sh(`printf %s "$1" > xid.py`, `import os, runpy, socket
+if socket.gethostname() == "node-a":
+    with open("/run/kmsg", "a") as log:
+        print("4,1,1,-;NVRM: Xid (PCI:0000:10:00): 79, pid=1, GPU has fallen off the bus.", file=log)
+    os.environ["FAULT"] = "segv"
+runpy.run_path("train.py", run_name="__main__")`)
+	login := submit(t, hosts, "--nodes=1", "--nproc-per-node 2 xid.py", "FAULT=", "MESH_ADMIN_KERNEL_LOG=/run/kmsg", "CUDA_VISIBLE_DEVICES=0")
 	login.await("cat slurm-1.out", "requeued, without node-a\n")
 	login.await("scontrol show job 1", "JobState=COMPLETED", "Restarts=1", "ExcNodeList=node-a", "BatchHost=node-b")
 }
