@@ -6,12 +6,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-
-	openai "github.com/sashabaranov/go-openai"
 
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/incident"
@@ -24,7 +21,10 @@ const (
 	maxAnswer = 20000
 )
 
-var errNoAnswer = errors.New("it wrote no answer")
+var (
+	errNoAnswer = errors.New("it wrote no answer")
+	errCutOff   = errors.New("its answer was cut off at the server's limit on tokens")
+)
 
 // conversation is a model's work on one incident.
 type conversation struct {
@@ -36,17 +36,18 @@ type conversation struct {
 	// findings start as the engine's.
 	findings incident.Findings
 
-	messages []openai.ChatCompletionMessage
+	messages []message
 	// asked counts the calls that the model asked for, the wrong and the repeated ones too.
 	asked   int
-	results map[toolCall]string
+	results map[question]string
 	// seen is all that the mesh has shown, against which the model's claims are held.
 	seen strings.Builder
 	// trail is what a salvage is made of.
 	trail []string
 }
 
-type toolCall struct {
+// question is a call as the tool gets it.
+type question struct {
 	name string
 	args arguments
 }
@@ -54,7 +55,7 @@ type toolCall struct {
 // explain always ends with a whole report.
 func (c *conversation) explain(ctx context.Context) incident.Findings {
 	f := &c.findings
-	f.Model, f.Confidence, c.results = c.model.Name, confidence(*f), map[toolCall]string{}
+	f.Model, f.Confidence, c.results = c.model.Name, confidence(*f), map[question]string{}
 	if c.Tokens != nil {
 		if err := c.Tokens.Allow(ctx); err != nil {
 			f.Fallback, f.ModelError = true, err.Error()
@@ -86,23 +87,23 @@ func (c *conversation) converse(ctx context.Context) (string, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, c.model.Timeout, fmt.Errorf("it ran into the --llm-timeout of %v", c.model.Timeout))
 	defer cancel()
 	c.seen.WriteString(compact(c.known))
-	c.say(openai.ChatMessageRoleSystem, investigatorRole)
-	c.say(openai.ChatMessageRoleUser, fmt.Sprintf(taskPrompt,
+	c.say(systemRole, investigatorRole)
+	c.say(userRole, fmt.Sprintf(taskPrompt,
 		c.IncidentID, c.facts(), asData("engine", c.findings.Markdown), maxCalls, writeBy, c.words.answerIn))
 
 	for warned := false; c.asked < maxCalls; {
 		if c.asked >= writeBy && !warned {
 			warned = true
-			c.say(openai.ChatMessageRoleUser, fmt.Sprintf(writeSoonPrompt, c.asked, maxCalls))
+			c.say(userRole, fmt.Sprintf(writeSoonPrompt, c.asked, maxCalls))
 		}
 		reply, err := c.turn(ctx, c.offer())
 		switch {
 		case err != nil && !errors.Is(err, errRejected):
 			return "", err
-		case len(reply.ToolCalls) > 0:
+		case len(reply.calls) > 0:
 			c.runCalls(ctx, reply)
-		case reply.Content != "":
-			return reply.Content, nil
+		case reply.content != "":
+			return reply.content, nil
 		default:
 			return c.lastTurn(ctx)
 		}
@@ -112,51 +113,50 @@ func (c *conversation) converse(ctx context.Context) (string, error) {
 
 func (c *conversation) lastTurn(ctx context.Context) (string, error) {
 	// Some chat templates refuse two user messages in a row.
-	if last := &c.messages[len(c.messages)-1]; last.Role == openai.ChatMessageRoleUser {
-		last.Content += "\n\n" + writeNowPrompt
-		c.record(last.Role, "", writeNowPrompt)
+	if last := &c.messages[len(c.messages)-1]; last.role == userRole {
+		last.content += "\n\n" + writeNowPrompt
+		c.record(last.role, "", writeNowPrompt)
 	} else {
-		c.say(openai.ChatMessageRoleUser, writeNowPrompt)
+		c.say(userRole, writeNowPrompt)
 	}
 	reply, err := c.turn(ctx, nil)
-	if err == nil && (reply.Content == "" || len(reply.ToolCalls) > 0) {
+	if err == nil && (reply.content == "" || len(reply.calls) > 0) {
 		err = errNoAnswer
 	}
-	return reply.Content, err
+	return reply.content, err
 }
 
 // facts is the incident as the model gets it.
 func (c *conversation) facts() string { return asData("incident", compact(c.known.Incident)) }
 
-func (c *conversation) offer() []openai.Tool {
-	offered := make([]openai.Tool, len(c.tools))
+func (c *conversation) offer() []offeredTool {
+	offered := make([]offeredTool, len(c.tools))
 	for i, tool := range c.tools {
-		function := &openai.FunctionDefinition{Name: tool.Name, Description: tool.Description, Parameters: tool.Schema}
-		offered[i] = openai.Tool{Type: openai.ToolTypeFunction, Function: function}
+		offered[i] = offeredTool{Type: "function", Function: function{Name: tool.Name, Description: tool.Description, Parameters: tool.Schema}}
 	}
 	return offered
 }
 
-// A server that does not parse them leaves a model's thoughts and calls in its text.
-var notProse = regexp.MustCompile(`(?s)<think>.*?(?:</think>|$)|<tool_call>.*?(?:</tool_call>|$)`)
-
-func prose(content string) string {
-	return incident.Cut(strings.TrimSpace(notProse.ReplaceAllString(content, "")), maxAnswer)
-}
-
-func (c *conversation) turn(ctx context.Context, tools []openai.Tool) (openai.ChatCompletionMessage, error) {
+func (c *conversation) turn(ctx context.Context, tools []offeredTool) (message, error) {
 	if c.Progress != nil {
 		c.Progress(c.findings)
 	}
-	reply, err := c.model.complete(ctx, openai.ChatCompletionRequest{Model: c.model.Name, Messages: c.messages, Tools: tools}, false, c.Tokens)
-	if reply.Content = mask.Text(prose(reply.Content)); reply.Content != "" {
-		c.record(openai.ChatMessageRoleAssistant, "", reply.Content)
+	reply, err := c.model.complete(ctx, chatRequest{Model: c.model.Name, Messages: c.messages, Tools: tools}, c.Tokens)
+	if reply.content = mask.Text(prose(reply.content)); reply.content != "" {
+		c.record(assistantRole, "", reply.content)
+	}
+	// It may be the start of an answer, or thoughts that never reached their closing tag.
+	if reply.cutOff && len(reply.calls) == 0 {
+		if reply.content != "" {
+			c.trail = append(c.trail, incident.Cut(reply.content, maxData))
+		}
+		err = errCutOff
 	}
 	return reply, err
 }
 
 func (c *conversation) say(role, content string) {
-	c.messages = append(c.messages, openai.ChatCompletionMessage{Role: role, Content: content})
+	c.messages = append(c.messages, message{role: role, content: content})
 	c.record(role, "", content)
 }
 
@@ -166,29 +166,26 @@ func (c *conversation) record(role, tool, content string) {
 
 // runCalls answers the calls of one turn. Those beyond the budget are struck from the history,
 // since the API wants an answer to each that is in it.
-func (c *conversation) runCalls(ctx context.Context, reply openai.ChatCompletionMessage) {
-	if reply.Content != "" {
-		c.trail = append(c.trail, incident.Cut(reply.Content, 600))
+func (c *conversation) runCalls(ctx context.Context, reply message) {
+	if reply.content != "" {
+		c.trail = append(c.trail, incident.Cut(reply.content, 600))
 	}
-	request := openai.ChatCompletionMessage{Role: openai.ChatMessageRoleAssistant, Content: incident.Cut(reply.Content, maxData)}
-	var answers []openai.ChatCompletionMessage
-	for _, call := range head(reply.ToolCalls, maxCalls-c.asked) {
+	reply.content, reply.calls = incident.Cut(reply.content, maxData), head(reply.calls, maxCalls-c.asked)
+	var answers []message
+	for i, call := range reply.calls {
 		c.asked++
-		name, args := incident.Cut(call.Function.Name, 64), incident.Cut(call.Function.Arguments, maxData)
-		c.record(openai.ChatMessageRoleAssistant, name, mask.Text(args))
+		name, args := incident.Cut(call.name, 64), incident.Cut(call.arguments, maxData)
+		c.record(assistantRole, name, mask.Text(args))
 		result := c.runCall(ctx, name, args)
-		c.record(openai.ChatMessageRoleTool, name, result)
+		c.record(toolRole, name, result)
 
 		if !json.Valid([]byte(args)) || !strings.HasPrefix(strings.TrimSpace(args), "{") {
 			args = "{}" // vLLM and Ollama parse the history's arguments, and refuse what is no object
 		}
-		id := cmp.Or(call.ID, fmt.Sprintf("call%05d", c.asked))
-		request.ToolCalls = append(request.ToolCalls, openai.ToolCall{
-			ID: id, Type: openai.ToolTypeFunction, Function: openai.FunctionCall{Name: cmp.Or(name, "unnamed"), Arguments: args},
-		})
-		answers = append(answers, openai.ChatCompletionMessage{Role: openai.ChatMessageRoleTool, ToolCallID: id, Content: result})
+		call.id, call.name, call.arguments = cmp.Or(call.id, fmt.Sprintf("call%05d", c.asked)), cmp.Or(name, "unnamed"), args
+		reply.calls[i], answers = call, append(answers, message{role: toolRole, callID: call.id, content: result})
 	}
-	c.messages = append(append(c.messages, request), answers...)
+	c.messages = append(append(c.messages, reply), answers...)
 }
 
 // runCall returns what the model is told. An error is one that it can recover from.
@@ -203,7 +200,7 @@ func (c *conversation) runCall(ctx context.Context, name, text string) string {
 	}
 	args.IncidentID = cmp.Or(args.IncidentID, json.Number(strconv.FormatInt(c.IncidentID, 10)))
 	c.findings.ToolCalls++
-	if earlier, repeated := c.results[toolCall{name, args}]; repeated {
+	if earlier, repeated := c.results[question{name, args}]; repeated {
 		return earlier
 	}
 	result, err := c.tools[at].call(ctx, args)
@@ -213,6 +210,6 @@ func (c *conversation) runCall(ctx context.Context, name, text string) string {
 	c.seen.WriteString("\n" + result)
 	addEvidence(&c.findings, name, result)
 	c.trail = append(c.trail, "### "+name+"\n\n"+fenced(incident.Cut(mask.Text(result), 600)))
-	c.results[toolCall{name, args}] = asData(name, result)
-	return c.results[toolCall{name, args}]
+	c.results[question{name, args}] = asData(name, result)
+	return c.results[question{name, args}]
 }

@@ -12,8 +12,6 @@ import (
 	"strings"
 	"time"
 
-	openai "github.com/sashabaranov/go-openai"
-
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/incident"
 )
@@ -53,18 +51,19 @@ func (c *conversation) summarise(ctx context.Context, answer string) (fields, er
 	limit := min(c.model.SummaryTimeout, c.model.Timeout)
 	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("it ran into the --llm-summary-timeout of %v", limit))
 	defer cancel()
-	request := openai.ChatCompletionRequest{Model: cmp.Or(c.model.SummaryName, c.model.Name), Messages: []openai.ChatCompletionMessage{
-		{Role: openai.ChatMessageRoleSystem, Content: extractorRole},
-		{Role: openai.ChatMessageRoleUser, Content: c.facts() + "\n\n" + asData("findings", answer) + "\n\n" + c.words.answerIn},
+	request := chatRequest{Model: cmp.Or(c.model.SummaryName, c.model.Name), Temperature: new(0.0), Messages: []message{
+		{role: systemRole, content: extractorRole},
+		{role: userRole, content: c.facts() + "\n\n" + asData("findings", answer) + "\n\n" + c.words.answerIn},
 	}}
-	reply, err := c.model.complete(ctx, request, true, c.Tokens)
+	reply, err := c.model.complete(ctx, request, c.Tokens)
 	if errors.Is(err, errRejected) { // reasoning models take no temperature
-		reply, err = c.model.complete(ctx, request, false, c.Tokens)
+		request.Temperature = nil
+		reply, err = c.model.complete(ctx, request, c.Tokens)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return firstObject(prose(reply.Content))
+	return firstObject(prose(reply.content))
 }
 
 // firstObject finds the first JSON object with one of our fields, whatever stands around it.

@@ -1,20 +1,20 @@
 package investigate
 
 import (
-	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 	"time"
 
 	"github.com/hashicorp/go-retryablehttp"
-	openai "github.com/sashabaranov/go-openai"
 
 	"github.com/meshadmin/meshadmin/internal/mask"
 )
@@ -46,74 +46,98 @@ var retrying = &retryablehttp.Client{
 	},
 }
 
-// transport bounds an answer. It also adds a temperature of 0, which the library takes for none.
-type transport struct{ exact bool }
-
-func (t transport) Do(request *http.Request) (*http.Response, error) {
-	body, err := io.ReadAll(request.Body)
-	if err != nil {
-		return nil, err
+// completion is a server's answer.
+type completion struct {
+	Choices []struct {
+		Message      fields
+		FinishReason string `json:"finish_reason"`
 	}
-	if t.exact {
-		body = bytes.Replace(body, []byte("{"), []byte(`{"temperature":0,`), 1)
+	Usage struct {
+		Total      int `json:"total_tokens"`
+		Prompt     int `json:"prompt_tokens"`
+		Completion int `json:"completion_tokens"`
 	}
-	repeatable := &retryablehttp.Request{Request: request}
-	if err := repeatable.SetBody(body); err != nil {
-		return nil, err
-	}
-	response, err := retrying.Do(repeatable)
-	if err == nil {
-		response.Body = http.MaxBytesReader(nil, response.Body, maxReplyBytes)
-	}
-	return response, err
+	// Error comes with a status of 200 from a proxy that has begun to answer before the model failed.
+	Error any
 }
 
 // complete asks for one turn, within the budget.
-func (m *Model) complete(ctx context.Context, request openai.ChatCompletionRequest, exact bool, tokens Budget) (none openai.ChatCompletionMessage, _ error) {
+func (m *Model) complete(ctx context.Context, request chatRequest, tokens Budget) (none message, _ error) {
 	if tokens != nil {
 		if err := tokens.Allow(ctx); err != nil {
 			return none, cmp.Or(context.Cause(ctx), err)
 		}
 	}
-	config := openai.DefaultConfig(m.Key)
-	config.BaseURL, config.HTTPClient = strings.TrimRight(m.URL, "/"), transport{exact}
-	if parsed, err := url.Parse(config.BaseURL); err == nil && parsed.Path == "" {
-		config.BaseURL += "/v1"
+	sent := compact(request)
+	status, body, err := m.post(ctx, sent)
+	var answer completion
+	if err == nil && status/100 == 2 {
+		err = json.Unmarshal(body, &answer)
 	}
-	response, err := openai.NewClientWithConfig(config).CreateChatCompletion(ctx, request)
 	if err != nil {
-		return none, cmp.Or(context.Cause(ctx), m.explain(err))
+		return none, cmp.Or(context.Cause(ctx), fmt.Errorf("the model server gave no usable answer: %s", m.quote(err.Error())))
+	}
+	if status/100 != 2 || answer.Error != nil && len(answer.Choices) == 0 {
+		return none, m.refusal(request, status, body)
 	}
 	if tokens != nil {
-		used := max(response.Usage.TotalTokens, response.Usage.PromptTokens+response.Usage.CompletionTokens)
+		used := max(answer.Usage.Total, answer.Usage.Prompt+answer.Usage.Completion)
 		if used <= 0 { // a server that does not count must not escape the cap
-			used = (len(compact(request)) + len(compact(response.Choices))) / 3
+			used = (len(sent) + len(body)) / 3
 		}
 		if err := tokens.Spend(min(used, math.MaxInt32)); err != nil {
 			return none, err
 		}
 	}
-	if len(response.Choices) == 0 {
+	if len(answer.Choices) == 0 {
 		return none, errors.New("the model server's answer has no choices")
 	}
-	return response.Choices[0].Message, nil
+	reply := readMessage(answer.Choices[0].Message)
+	reply.cutOff = answer.Choices[0].FinishReason == "length"
+	return reply, nil
 }
 
-func (m *Model) explain(err error) error {
-	status, detail := 0, err.Error()
-	if other, ok := errors.AsType[*openai.RequestError](err); ok {
-		status, detail = other.HTTPStatusCode, string(other.Body)
-	} else if refusal, ok := errors.AsType[*openai.APIError](err); ok {
-		status, detail = refusal.HTTPStatusCode, refusal.Message
+func (m *Model) post(ctx context.Context, body string) (status int, answer []byte, _ error) {
+	base, err := url.Parse(strings.TrimRight(m.URL, "/"))
+	if err != nil {
+		return 0, nil, err
 	}
+	base.Path = cmp.Or(base.Path, "/v1")
+	request, err := retryablehttp.NewRequestWithContext(ctx, http.MethodPost, base.JoinPath("chat/completions").String(), []byte(body))
+	if err != nil {
+		return 0, nil, err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	request.Header.Set("Accept", "application/json")
 	if m.Key != "" {
-		detail = strings.ReplaceAll(detail, m.Key, mask.Hidden) // some servers quote it back
+		request.Header.Set("Authorization", "Bearer "+m.Key)
 	}
-	switch detail = oneLine(detail, 200); status {
-	case 0:
-		return fmt.Errorf("the model server gave no usable answer: %s", detail)
-	case http.StatusBadRequest, http.StatusUnprocessableEntity:
-		return fmt.Errorf("%w: %s", errRejected, detail)
+	response, err := retrying.Do(request)
+	if err != nil {
+		return 0, nil, err
 	}
-	return fmt.Errorf("the model server answered HTTP %d: %s", status, detail)
+	defer response.Body.Close()
+	answer, err = io.ReadAll(http.MaxBytesReader(nil, response.Body, maxReplyBytes))
+	return response.StatusCode, answer, err
+}
+
+// Servers agree on no status for a model that takes no tools.
+var aboutTools = regexp.MustCompile(`(?i)\btool|\bfunction.call`)
+
+func (m *Model) refusal(request chatRequest, status int, body []byte) error {
+	var envelope fields
+	_ = json.Unmarshal(body, &envelope)
+	detail := cmp.Or(field[string](field[fields](envelope, "error"), "message"), field[string](envelope, "error"), string(body))
+	if status == http.StatusBadRequest || status == http.StatusUnprocessableEntity || len(request.Tools) > 0 && aboutTools.MatchString(detail) {
+		return fmt.Errorf("%w: %s", errRejected, m.quote(detail))
+	}
+	return fmt.Errorf("the model server answered HTTP %d: %s", status, m.quote(detail))
+}
+
+// quote makes a server's words fit to show.
+func (m *Model) quote(text string) string {
+	if m.Key != "" {
+		text = strings.ReplaceAll(text, m.Key, mask.Hidden) // some servers quote it back
+	}
+	return oneLine(text, 200)
 }

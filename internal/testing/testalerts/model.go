@@ -20,7 +20,8 @@ import (
 // SummaryModel is the name by which a script tells the second pass.
 const SummaryModel = "cheap"
 
-// ModelRequest has only the fields that OpenAI, vLLM and Ollama all take at /v1/chat/completions.
+// ModelRequest has only the fields that OpenAI, vLLM and Ollama all take at /v1/chat/completions,
+// and a few that some servers add to a model's turn and want back.
 type ModelRequest struct {
 	Model       string
 	Stream      bool
@@ -29,6 +30,9 @@ type ModelRequest struct {
 		Role, Content string
 		ToolCalls     []toolCall `json:"tool_calls"`
 		ToolCallID    string     `json:"tool_call_id"`
+
+		ReasoningContent string `json:"reasoning_content"`
+		ReasoningDetails []any  `json:"reasoning_details"`
 	}
 	Tools []struct {
 		Type     string
@@ -49,6 +53,7 @@ type toolCall struct {
 		Name      string `json:"name"`
 		Arguments string `json:"arguments"`
 	} `json:"function"`
+	ExtraContent any `json:"extra_content,omitempty"`
 }
 
 // Results returns what the tools have answered so far.
