@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [interop, accuracy, image]
+  build-tags: [interop, accuracy, image, llama]
 linters:
   default: standard
   enable: [bodyclose, depguard, errorlint, misspell, nolintlint, unconvert]
