@@ -29,8 +29,11 @@ type Signs struct {
 	// Breaks holds the last break in the watch over each job, by the Fault of its findings. The one under ""
 	// is for the jobs that are not there: an agent that has just started may have yet to find them.
 	Breaks map[string]Break
-	// Jobs counts those that were looked at. Launches has the attr launch of their procs, if the options name one.
-	Jobs     int
+	// Jobs counts those that were looked at.
+	Jobs int
+	// Live is set if any of their ranks or programs still runs.
+	Live bool
+	// Launches has the attr launch of their procs, if the options name one.
 	Launches []string
 }
 
@@ -114,6 +117,7 @@ func readSigns(ctx context.Context, api *client.Client, options Options, hosts [
 				continue
 			}
 			main := proc.Activity.Threads[0]
+			signs.Live = true
 			if len(job.Absent) > 0 && hosts == nil || proc.Rendezvous != nil && !proc.Rendezvous.Done { // it may be polling for the others
 				clock(proc, proc.Activity.At, main.AtPlace)
 			}

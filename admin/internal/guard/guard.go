@@ -18,6 +18,8 @@ const (
 	soon = time.Second
 	// overslept is how late a pause must end for the agent to have been suspended.
 	overslept = 5 * time.Second
+	// In a smallMesh each host can afford a last diagnosis of its own, and so takes nobody's word.
+	smallMesh = 64
 )
 
 // guard watches one run's job. Its goroutine owns the fields below done.
@@ -34,6 +36,8 @@ type guard struct {
 	// doubts counts the inconclusive verdicts in a row.
 	doubts  int
 	several bool
+	// agrees is set while this host's own procs stand still or have ended. No other host's word stops a job without that.
+	agrees bool
 	// While this host's signs stay the same, no question is due before askAt.
 	signs string
 	askAt time.Time
@@ -91,9 +95,6 @@ func (g *guard) rest() time.Duration {
 
 // check returns the pause before the next. If another host has had news, it asks whatever its own shows.
 func (g *guard) check(ctx context.Context, heard bool) time.Duration {
-	if g.followPeers() {
-		return soon
-	}
 	places, err := mesh.ReadPlaces(g.run.Places)
 	if err != nil {
 		g.Log.Warn("watching a run's job", "error", err)
@@ -102,6 +103,9 @@ func (g *guard) check(ctx context.Context, heard bool) time.Duration {
 	local, err := mesh.ReadSignsOn(ctx, g.API, g.options(g.run.Launch, places), g.Mesh.Self().Ref.String())
 	if g.several = local.Jobs > 1; err != nil { // as while the command has started no Python
 		return g.rest()
+	}
+	if g.agrees = local.Suspect || !local.Live; g.followPeers() {
+		return soon
 	}
 	rest := g.rest()
 	if local.Due > 0 {
@@ -164,7 +168,7 @@ func (g *guard) heed(ctx context.Context, v verdict, err error) time.Duration {
 		return soon << min(g.doubts-1, 8) / 2
 	}
 	g.doubts = 0
-	if due, stoppable := g.stall.due(v, hangAfter, g.run.StopAfter); stoppable {
+	if due, stoppable := g.stall.due(v, hangAfter, g.run.StopAfter); stoppable && g.agrees {
 		return min(max(time.Until(due), 0), hangAfter/2)
 	}
 	return hangAfter / 2
@@ -194,14 +198,22 @@ func (g *guard) claimCommand(ctx context.Context, v verdict) (diagnosis json.Raw
 func (g *guard) confirmStop(ctx context.Context, places []byte) (verdict, error) {
 	g.Settle(ctx) // so that the incident's cause is the hang, and not our signal
 	g.saveEvidence(ctx)
-	return g.ask(ctx, question{Launch: g.run.Launch, Places: places, Several: g.several, Fresh: true})
+	last := question{Launch: g.run.Launch, Places: places, Several: g.several, Fresh: true}
+	if len(g.Mesh.Members()) <= smallMesh {
+		return g.judge(ctx, last)
+	}
+	return g.ask(ctx, last)
 }
 
 // followPeers is for a hang that this guard has confirmed too, and that has lasted long enough by its own run's flags.
 // Once one host has ended its part, the job no longer looks as it did.
 func (g *guard) followPeers() bool {
 	peer, stopped := g.claimed(toStop, g.hang.Job.Fault)
-	follows := stopped && g.hang.hung() && g.run.StopAfter > 0 && peer.Lasted >= g.run.StopAfter && !g.several && time.Since(peer.at) < trustFor
+	if !stopped || time.Since(peer.at) > trustFor || !g.hang.hung() || !g.agrees || g.several || g.run.StopAfter == 0 {
+		return false
+	}
+	// Our own count may have begun a few looks later than the peer's.
+	follows := min(peer.Lasted, time.Since(g.stall.since)+g.run.HangAfter+overslept) >= g.run.StopAfter
 	if follows {
 		g.run.Tell(overdue(g.hang, peer.Lasted, g.saved))
 	}

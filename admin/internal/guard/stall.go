@@ -1,6 +1,11 @@
 package guard
 
-import "time"
+import (
+	"slices"
+	"time"
+
+	"github.com/meshadmin/meshadmin/dto"
+)
 
 const (
 	// secondLook keeps one diagnosis from ending a job, and gives its other runs the time to hear of the hang.
@@ -50,7 +55,7 @@ func (s *stall) due(v verdict, hangAfter, stopAfter time.Duration) (time.Time, b
 	if stopAfter == 0 || s.confirmed.IsZero() || !v.hung() || v.Still == 0 || v.Blind {
 		return time.Time{}, false
 	}
-	if len(v.Diagnosis.RootCauses) == 0 { // ranks that all wait look the same after a cut that nobody saw
+	if v.mayBeACut() {
 		stopAfter = max(stopAfter, 2*(hangAfter+unseenCut))
 	}
 	due := s.since.Add(stopAfter)
@@ -60,4 +65,11 @@ func (s *stall) due(v verdict, hangAfter, stopAfter time.Duration) (time.Time, b
 		}
 	}
 	return due, true
+}
+
+// mayBeACut holds for ranks on several hosts that only wait for each other, as they do after a cut in the network that nobody saw.
+func (v verdict) mayBeACut() bool {
+	return v.Hosts > 1 && !slices.ContainsFunc(v.Diagnosis.RootCauses, func(root dto.Finding) bool {
+		return !slices.Contains([]string{"deadlocked", "mismatched", "device_hung", "link_down"}, root.State)
+	})
 }

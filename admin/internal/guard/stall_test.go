@@ -14,7 +14,7 @@ const (
 )
 
 func stalledFor(still time.Duration) verdict {
-	return verdict{Diagnosis: &dto.Diagnosis{RootCauses: []dto.Finding{{}}}, Job: dto.Job{State: "stalled"}, Still: still}
+	return verdict{Diagnosis: &dto.Diagnosis{RootCauses: []dto.Finding{{State: "blocked"}}}, Hosts: 2, Job: dto.Job{State: "stalled"}, Still: still}
 }
 
 func blind(v verdict) verdict {
@@ -53,13 +53,15 @@ func TestAShortStopAfterStillTakesASecondLook(t *testing.T) {
 	if got := firstDue(stalledFor, time.Second); got != hangAfter+secondLook {
 		t.Errorf("with a culprit: %v", got)
 	}
-	noCulprit := func(d time.Duration) verdict {
-		v := stalledFor(d)
-		v.Diagnosis.RootCauses = nil
-		return v
-	}
-	if got := firstDue(noCulprit, time.Second); got != 2*(hangAfter+unseenCut) {
-		t.Errorf("with none: %v", got)
+	for _, roots := range [][]dto.Finding{nil, {{State: "deadlocked"}, {State: "deadlocked"}}} {
+		onlyWaits := func(d time.Duration) verdict {
+			v := stalledFor(d)
+			v.Diagnosis.RootCauses = roots
+			return v
+		}
+		if got := firstDue(onlyWaits, time.Second); got != 2*(hangAfter+unseenCut) {
+			t.Errorf("with %v: %v", roots, got)
+		}
 	}
 	if got := firstDue(stalledFor, 0); got != never {
 		t.Errorf("without --on-hang stop: %v", got)

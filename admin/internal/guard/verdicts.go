@@ -43,7 +43,8 @@ type verdict struct {
 	Still time.Duration `json:"still,omitempty"`
 	// Blind is set if a part of them is out of the reach of the asker or of the one who answers.
 	Blind bool `json:"blind,omitempty"`
-	// Saves is set for the hosts that keep the evidence.
+	// Hosts counts those of Job, and Saves names the ones that keep the evidence.
+	Hosts int      `json:"hosts,omitempty"`
 	Saves []string `json:"saves,omitempty"`
 }
 
@@ -72,7 +73,8 @@ func verdictOf(report *engine.Report, ago time.Duration, down []string) (v verdi
 	}
 	job := report.Jobs[lead]
 	v.Diagnosis, v.Job = new(dto.FromReport(watch.Abridge(report))), dto.FromJobs(report.Jobs[lead : lead+1]).Jobs[0]
-	v.Job.Hosts, v.Saves, v.Still, v.Age = nil, job.Hosts[:min(len(job.Hosts), mostSavers)], job.StillFor, claimsKept
+	v.Job.Hosts, v.Hosts, v.Saves = nil, len(job.Hosts), job.Hosts[:min(len(job.Hosts), mostSavers)]
+	v.Still, v.Age = job.StillFor, claimsKept
 	for _, other := range report.Jobs {
 		v.Blind = v.Blind || other.Unseen > 0 || slices.ContainsFunc(down, func(host string) bool { return slices.Contains(other.Hosts, host) })
 		if other.State != engine.JobFinished {

@@ -2,6 +2,7 @@ package jobs
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -109,7 +110,7 @@ func (j *Job) Record(diagnosis dto.Diagnosis) {
 	}
 }
 
-// WantStopped wants every run to exit 75 with these words in its last line, and to leave nothing. The runs must not linger.
+// WantStopped wants every run to exit 75 with these words in its last line, and to leave no process. The runs must not linger.
 func (j *Job) WantStopped(words string) {
 	j.t.Helper()
 	for _, run := range j.Runs {
@@ -120,7 +121,12 @@ func (j *Job) WantStopped(words string) {
 		}
 	}
 	for _, run := range j.Runs {
-		run.WantNothingLeft()
+		testenv.Eventually(j.t, func() error {
+			if left := run.Family(); len(left) > 0 {
+				return fmt.Errorf("left behind: %v", left)
+			}
+			return nil
+		})
 	}
 }
 

@@ -44,7 +44,7 @@ const (
 
 // The other pages share a terminal in which a job hangs already.
 var startTheirOwnAgent = []string{
-	"README.md", "docs/getting-started.md", "docs/cluster.md", "docs/security.md", "docs/investigations.md",
+	"README.md", "docs/getting-started.md", "docs/jobs.md", "docs/cluster.md", "docs/security.md", "docs/investigations.md",
 	"examples/feature-store/README.md",
 }
 
@@ -66,7 +66,9 @@ var notes = []note{
 	{start: "meshadmin run --name node-a --hang-after", runsUntil: namesRank3 + " && " + hasAReport},
 	{start: "meshadmin run --hang-after 5s -- python3 train.py >"},
 	{page: "docs/cluster.md", start: "meshadmin run", before: "export MESH_ADMIN_SECRET_FILE=~/mesh.secret", runsUntil: namesRank3},
+	{page: "docs/jobs.md", start: "meshadmin run", runsUntil: "test -s fault.json && " + hasAReport},
 	{start: "meshadmin run", runsUntil: namesRank3},
+	{start: "meshadmin view", runsUntil: "grep /ui/ ~/.other-terminal"},
 	{start: "meshadmin agent", runsUntil: "meshadmin tree"},
 
 	{start: "sleep 3; meshadmin diagnose", before: "until meshadmin get rank2; do sleep 1; done", prints: "healthy"},

@@ -8,15 +8,15 @@ import (
 	"github.com/meshadmin/meshadmin/internal/testing/interop/jobs"
 )
 
-func TestAHungJobIsStoppedOnBothHosts(t *testing.T) {
+func TestStopOnHang(t *testing.T) {
 	stop := []string{"--linger=0", "--on-hang=stop", "--stop-after=6s"}
-	t.Run("a rank that blocks, with loader workers", func(t *testing.T) {
+	t.Run("blocked", func(t *testing.T) {
 		jobs.Start(t, jobs.Spec{Fault: "socket", Rank: 3, Env: []string{"WORKERS=1"}, Flags: stop}).WantStopped("rank3 on node-b is blocked in load_shard")
 	})
 	if testing.Short() {
 		return
 	}
-	t.Run("a stopped rank, under a launcher that would restart it", func(t *testing.T) {
+	t.Run("frozen, and torchrun would restart", func(t *testing.T) {
 		jobs.Start(t, jobs.Spec{Fault: "frozen", Rank: 0, LauncherFlags: []string{"--max-restarts=3"}, Flags: stop}).WantStopped("rank0 on node-a is frozen")
 	})
 	t.Run("a run for each rank", func(t *testing.T) {
