@@ -205,6 +205,9 @@ func (m mesh) stacks(ctx context.Context, args arguments) (string, error) {
 		}
 		lines = append(lines, fmt.Sprintf("%d procs, %s:%s", len(group.Procs), who, frames(group.Frames)))
 	}
+	if err == nil && args.Job != "" && stacks.Asked+len(stacks.Errors) == 0 {
+		return "", fmt.Errorf("no proc of the job %.100q is running", args.Job)
+	}
 	for _, failure := range stacks.Errors {
 		lines = append(lines, "not read: "+failure.Message)
 	}

@@ -61,7 +61,14 @@ func TestWhatTheOperatorDidOutlivesTheAgentOfAHungJob(t *testing.T) {
 				hang := alerts.AwaitIncident(t, watcher.Client().Incidents(), "job_stalled", "open")
 				alerts.AwaitEvent(t, watcher.Client().Incidents(), hang.ID, "notification_sent")
 				alerts.Must(operate(watcher.Client().Incidents(), t.Context(), hang.ID))(t)
-				timeline := alerts.Timeline(t, watcher.Client().Incidents(), hang.ID)
+				notifications := map[bool]int{false: 1, true: 2}[status == "resolved"] // with the follow-up
+				var timeline string
+				testenv.Eventually(t, func() error {
+					if timeline = alerts.Timeline(t, watcher.Client().Incidents(), hang.ID); strings.Count(timeline, "notification_sent") < notifications {
+						return errors.New(timeline)
+					}
+					return nil
+				})
 
 				signalPID(t, run.AgentPID(), syscall.SIGKILL)
 				awaitHangSeenAgain(t, run, watcher)
@@ -79,7 +86,7 @@ func TestWhatTheOperatorDidOutlivesTheAgentOfAHungJob(t *testing.T) {
 				for _, notification := range hook.Got() {
 					sent += strings.Count(notification.Incident.RuleKey, hang.RuleKey)
 				}
-				if sent != 1 {
+				if sent != notifications {
 					t.Errorf("the hang was notified %d times", sent)
 				}
 			}

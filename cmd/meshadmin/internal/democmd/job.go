@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -137,9 +138,12 @@ func (j *job) stop() {
 // untilStopped passes on the job's complaints, but not those about its peers going away at the end.
 type untilStopped struct{ job *job }
 
+// ownVerdict is what each run says of the hang. The demo shows that once, and keeps no evidence.
+var ownVerdict = regexp.MustCompile(`(?m)^meshadmin: (job \S+ hangs|for the evidence): .*\n`)
+
 func (w *untilStopped) Write(data []byte) (int, error) {
 	if !w.job.stopping.Load() {
-		_, _ = os.Stderr.Write(data)
+		_, _ = os.Stderr.Write(ownVerdict.ReplaceAll(data, nil))
 	}
 	return len(data), nil
 }

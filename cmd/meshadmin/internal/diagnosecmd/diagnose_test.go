@@ -4,6 +4,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
 )
 
 func TestPlacesAreReadAsAnAgentReadsThem(t *testing.T) {
@@ -14,7 +16,7 @@ func TestPlacesAreReadAsAnAgentReadsThem(t *testing.T) {
 	}
 	t.Setenv("HOME", home)
 	t.Setenv("MESH_ADMIN_PLACES", "~/places.yaml")
-	if options, err := (&diagnosis{cmd: diagnoseCommand()}).meshOptions(); err != nil || string(options.Places) != table {
+	if options, err := (&diagnosis{cmd: diagnoseCommand(), flags: new(clientcmd.Flags)}).meshOptions(); err != nil || string(options.Places) != table {
 		t.Errorf("got %q, %v", options.Places, err)
 	}
 }

@@ -96,6 +96,13 @@ func TestAnAssistantFindsWhyAJobHangs(t *testing.T) {
 	a.wantAnswer("get_dump", `{"proc": "rank2"}`, "MainThread", place)
 	a.wantAnswer("get_recent_output", `{"proc": "rank2"}`)
 
+	a.wantAnswer("list_jobs", `{}`, `job "plain" of `, "stalled, 4 ranks")
+	a.wantAnswer("diagnose", `{"job": "plain"}`, "root_cause: rank2")
+	a.wantAnswer("get_dump", `{"proc": "rank2", "job": "plain", "native": true}`, place)
+
+	for _, tool := range []string{"diagnose", "get_topology", "get_stacks", "get_node", "get_dump", "get_recent_output"} {
+		a.wantError(tool, `{"job": "other", "proc": "rank2"}`, "other")
+	}
 	a.wantError("diagnose", `{"kind": "cron"}`, "batch or service")
 	a.wantError("diagnose", `{"hang_after": "soon"}`, "hang_after must be")
 	a.wantError("list_incidents", `{"status": "bad"}`, "status must be")
@@ -110,7 +117,7 @@ func TestWithNoGatewayEveryToolIsListedAndSaysSo(t *testing.T) {
 	address := testbin.Address()
 	a := connect(t, "--addr", address)
 	tools := Must(a.ListTools(t.Context(), nil))(t).Tools
-	if len(tools) != 9 {
+	if len(tools) != 10 {
 		t.Errorf("there are %d tools", len(tools))
 	}
 	for _, tool := range tools {

@@ -30,7 +30,11 @@ import (
 	"github.com/meshadmin/meshadmin/internal/testing/testenv"
 )
 
-var modelFile = flag.String("model", "", "a GGUF file, which make llama-check makes")
+var (
+	modelFile = flag.String("model", "", "a GGUF file, which make llama-check makes")
+	// Small models repeat their calls for as long as they are let.
+	patience = flag.String("llm-timeout", "15m", "how long the model may work")
+)
 
 // In train, rank 1 never comes back from line 3, and rank 0 waits for it.
 const train = `import os, socket, sys, threading
@@ -107,7 +111,8 @@ func record(t *testing.T, server *url.URL) (string, *traffic) {
 				}
 			}
 		}
-		if err := errors.Join(json.Unmarshal(asked, &request), json.Unmarshal(answered.Body.Bytes(), &answer)); err != nil || answered.Code != http.StatusOK {
+		err := errors.Join(json.Unmarshal(asked, &request), json.Unmarshal(answered.Body.Bytes(), &answer))
+		if gaveUp := r.Context().Err() != nil; !gaveUp && (err != nil || answered.Code != http.StatusOK) {
 			t.Errorf("the server did not answer %.500s: %v", asked, err)
 		}
 		seen.Lock()
@@ -130,7 +135,7 @@ func TestARealModelInvestigatesAHang(t *testing.T) {
 	address, seen := record(t, serve(t))
 	script := testbin.Script(t, "train.py", train)
 	run := testbin.Start(t, "run", "--name", "node-a", "--hang-after", "2s",
-		"--llm-url", address, "--llm-model", filepath.Base(*modelFile), "--llm-timeout", "60m", "--llm-summary-timeout", "30m",
+		"--llm-url", address, "--llm-model", filepath.Base(*modelFile), "--llm-timeout", *patience,
 		"--", testenv.Python(t), testbin.Script(t, "launch.py", launch), script)
 	culprit := run.Await(func(p *dto.ProcProperties) bool { return p.ProcName == "rank1" }).Properties.Proc
 	api := run.Client().Incidents()

@@ -1,4 +1,4 @@
-# An investigation by a real model, on one core. It takes more than 20 minutes, so no other target includes it.
+# An investigation by a real model, on one core. It takes over ten minutes and gigabytes, so no other target includes it.
 
 .PHONY: llama-check
 
