@@ -13,10 +13,12 @@ type Flags struct {
 	// StopAfter is 0 unless the run stops a job that hangs.
 	StopAfter time.Duration `json:"stop_after,omitempty"`
 	OnFault   bool          `json:"on_fault,omitempty"`
-	NotifyURL string        `json:"notify_url,omitempty"`
-	PublicURL string        `json:"public_url,omitempty"`
-	Places    string        `json:"places,omitempty"`
-	DataDir   string        `json:"data_dir,omitempty"`
+	// OnlyWhenAsked is set if the job is not to be diagnosed before its command has failed.
+	OnlyWhenAsked bool   `json:"only_when_asked,omitempty"`
+	NotifyURL     string `json:"notify_url,omitempty"`
+	PublicURL     string `json:"public_url,omitempty"`
+	Places        string `json:"places,omitempty"`
+	DataDir       string `json:"data_dir,omitempty"`
 }
 
 // Run is one run, as its guard sees it.

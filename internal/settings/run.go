@@ -94,6 +94,7 @@ func (v *Values) ForGuard() runs.Flags {
 	if OnHang.Get(v) == StopOnHang {
 		flags.StopAfter = StopAfter.Get(v)
 	}
+	flags.OnlyWhenAsked = !Watch.Get(v) && SampleEvery.Get(v) == 0 && flags.StopAfter == 0 && !flags.OnFault
 	// The agent may have been started in another folder.
 	if flags.DataDir, _ = filepath.Abs(DataDir.Get(v)); Places.Get(v) != "" {
 		flags.Places, _ = filepath.Abs(Places.Get(v))

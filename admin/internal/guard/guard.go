@@ -66,7 +66,8 @@ func (g *guard) Close() {
 
 func (g *guard) watch(ctx context.Context) {
 	defer close(g.done)
-	for pause := g.rest(); ; {
+	for pause := g.rest(); !g.run.OnlyWhenAsked; {
+		pause = max(pause, soon/10)
 		wakeAt, heard := time.Now().Add(pause), false
 		select {
 		case <-ctx.Done():
@@ -142,6 +143,10 @@ func (g *guard) heed(ctx context.Context, v verdict, err error) time.Duration {
 	if err != nil {
 		g.Log.Debug("no verdict on a run's job", "error", err)
 		v = verdict{Blind: !errors.Is(err, mesh.ErrNoSuchJob)}
+	}
+	if g.hang.hung() && v.well() && v.Rewatched > 0 && v.Rewatched < time.Since(g.stall.confirmed) {
+		g.stall.restart(time.Now())
+		return hangAfter / 2
 	}
 	if g.hang.hung() && err == nil && (v.well() || v.Job.Fault != g.hang.Job.Fault) {
 		g.run.Tell(resumed(g.hang, v))

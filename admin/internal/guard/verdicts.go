@@ -17,8 +17,10 @@ import (
 const (
 	// shareFor is how long one look at a job serves all its runs.
 	shareFor = 500 * time.Millisecond
-	// trustFor is how long a diagnosis holds while the signs stay the same.
+	// trustFor is how long a diagnosis of a fault holds while the signs stay the same.
 	trustFor = time.Minute
+	// trustHealthyFor is longer, since a job that is idle shows the same signs for days. It ends, since not all that can hang shows in them.
+	trustHealthyFor = 5 * time.Minute
 )
 
 // question asks how a run's job is doing.
@@ -43,6 +45,8 @@ type verdict struct {
 	Still time.Duration `json:"still,omitempty"`
 	// Blind is set if a part of them is out of the reach of the asker or of the one who answers.
 	Blind bool `json:"blind,omitempty"`
+	// Rewatched is how long ago an agent of the jobs began anew, while its clocks may yet hide a hang.
+	Rewatched time.Duration `json:"rewatched,omitempty"`
 	// Hosts counts those of Job, and Saves names the ones that keep the evidence.
 	Hosts int      `json:"hosts,omitempty"`
 	Saves []string `json:"saves,omitempty"`
@@ -107,6 +111,16 @@ type judgement struct {
 	polled, began, finished time.Time
 }
 
+func (j *judgement) holdsWith(signs mesh.Signs) bool {
+	switch {
+	case j.report == nil || j.report.Verdict == engine.Inconclusive || j.signs.Key != signs.Key:
+		return false
+	case j.report.Verdict == engine.Healthy:
+		return time.Since(j.began) < trustHealthyFor
+	}
+	return time.Since(j.began) < trustFor
+}
+
 // ask has the first gateway in line answer, and tells it which hosts we cannot reach.
 func (g *Guards) ask(ctx context.Context, q question) (verdict, error) {
 	for _, host := range g.Mesh.Members() {
@@ -139,7 +153,13 @@ func (g *Guards) judge(ctx context.Context, q question) (verdict, error) {
 		}
 		g.verdicts.keep(last, q)
 	}
-	return verdictOf(last.report, last.polled.Sub(last.finished), q.Down), nil
+	v := verdictOf(last.report, last.polled.Sub(last.finished), q.Down)
+	for fault, gap := range last.signs.Breaks {
+		if fault != "" && time.Now().Before(gap.Doubt) {
+			v.Rewatched = max(time.Since(gap.End), 1)
+		}
+	}
+	return v, nil
 }
 
 // look polls, and diagnoses if that gives a reason.
@@ -149,9 +169,8 @@ func (g *Guards) look(ctx context.Context, q question, last judgement) (_ *judge
 	if now.signs, err = mesh.ReadSigns(ctx, g.API, options); err != nil {
 		return nil, err
 	}
-	holds := last.report != nil && last.report.Verdict != engine.Inconclusive && last.signs.Key == now.signs.Key && time.Since(last.began) < trustFor
 	switch now.polled = time.Now(); {
-	case holds && !q.Fresh:
+	case !q.Fresh && last.holdsWith(now.signs):
 		now.report, now.began, now.finished = last.report, last.began, last.finished
 	case now.signs.Suspect:
 		if now.report, err = g.Diagnose(ctx, g.API, options); err != nil {

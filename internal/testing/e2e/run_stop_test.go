@@ -170,6 +170,18 @@ func TestWhatIsStoppedAndWhatIsNot(t *testing.T) {
 			awaitStillFor(t, job.Runs[0], 3*jobs.HangAfter+4*time.Second)
 			job.WantNotStopped()
 		},
+		"a hang outlasts the agent of its culprit": func(t *testing.T) {
+			onFault, faults := record(t)
+			job := jobs.Start(t, jobs.Spec{Launcher: jobs.Plain, World: 2, Fault: "socket", Rank: 1, Flags: []string{onFault}, FlagsOf: map[int][]string{1: {"--bind", testbin.Address()}}})
+			job.Runs[1].AwaitOutput("hangs: rank1")
+			job.Runs[0].AwaitOutput("hangs: rank1")
+			signalPID(t, job.Runs[1].AgentPID(), syscall.SIGKILL)
+			awaitJob(t, job.Runs[0], func(job dto.Job) bool { return job.StillForMS == 0 })
+			awaitStillFor(t, job.Runs[0], 2*jobs.HangAfter)
+			if log := job.Output(); strings.Count(log, "hangs: ") != 2 || strings.Contains(log, "no longer") || len(faults()) != 1 {
+				t.Errorf("--on-fault ran %d times, and the runs said:\n%s", len(faults()), log)
+			}
+		},
 		"a slow job": func(t *testing.T) {
 			job := jobs.Start(t, jobs.Spec{Launcher: jobs.Plain, Fault: "slow", Rank: 1, Flags: stopSoon})
 			job.WantCulprit()
