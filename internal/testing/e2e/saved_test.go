@@ -66,7 +66,10 @@ func TestTheMorningAfter(t *testing.T) {
 				t.Errorf("an acknowledgement gave %v", err)
 			}
 			for _, path := range []string{"", "../readyz", "../metrics", "../v1/tree", "../v1/alerts/incidents/1/investigation"} {
-				answer := alerts.Must(http.Get(strings.Replace(page+path, "ui/../", "", 1)))(t)
+				answer, err := http.Get(strings.Replace(page+path, "ui/../", "", 1))
+				if err != nil {
+					t.Fatal(err)
+				}
 				if answer.Body.Close(); answer.StatusCode != http.StatusOK {
 					t.Errorf("%s: %s", path, answer.Status)
 				}
