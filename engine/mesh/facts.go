@@ -138,6 +138,9 @@ func procFacts(set setter, j *analysis.Job, p *jobs.Proc) {
 		// The graph has settled that its wait has lasted, also where a clock was set back by a step that did not end it.
 		set("awaited_for", max(j.WaitedFor(), j.Waits.HangAfter).Seconds())
 		set("still_for", max(t.For, j.Waits.HangAfter).Seconds())
+	} else if j.WaitOf(p) != nil && j.Waits.Lasted() && len(j.Culprits) > 0 {
+		// It began to wait a moment after the first. A snapshot of the hang's confirmation would show it running for good.
+		set("still_for", max(t.For, j.Waits.HangAfter).Seconds())
 	}
 	switch {
 	case t == unread && t.Doing == waits.Spin:

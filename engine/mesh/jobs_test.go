@@ -87,3 +87,13 @@ func TestAJobStandsStillOnlyAsLongAsTheEndOfItsWaits(t *testing.T) {
 		})
 	}
 }
+
+func TestARankThatJoinedTheWaitLateIsWaitingToo(t *testing.T) {
+	s := &stage{world: 3}
+	s.rank(0, "a").in("all_reduce", 31)
+	s.rank(1, "a").in("all_reduce", 29)
+	s.rank(2, "b").in("load", 31)
+	if report := s.diagnose(t); report.States["rank0"] != "waiting" || report.States["rank1"] != "waiting" || report.States["rank2"] != "blocked" {
+		t.Errorf("%s: %v", report.Summary, report.States)
+	}
+}

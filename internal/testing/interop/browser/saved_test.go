@@ -28,6 +28,7 @@ func TestThePageOverWhatWasSaved(t *testing.T) {
 	b.visit("")
 	b.see("h1", "rank3", "load_shard", line)
 	b.see("#link", "saved ")
+	b.see(".legend", "5 waiting")
 	b.review("saved-mesh")
 	b.press("a", "compare its stack")
 	b.see(".tree .tree > li:first-child > .blamed", "rank3", "parts here", line)
