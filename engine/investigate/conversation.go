@@ -38,8 +38,8 @@ type conversation struct {
 
 	messages []message
 	// asked counts the calls that the model asked for, the wrong and the repeated ones too.
-	asked   int
-	results map[question]string
+	asked    int
+	answered map[question]bool
 	// seen is all that the mesh has shown, against which the model's claims are held.
 	seen strings.Builder
 	// trail is what a salvage is made of.
@@ -55,7 +55,7 @@ type question struct {
 // explain always ends with a whole report.
 func (c *conversation) explain(ctx context.Context) incident.Findings {
 	f := &c.findings
-	f.Model, f.Confidence, c.results = c.model.Name, confidence(*f), map[question]string{}
+	f.Model, f.Confidence, c.answered = c.model.Name, confidence(*f), map[question]bool{}
 	if c.Tokens != nil {
 		if err := c.Tokens.Allow(ctx); err != nil {
 			f.Fallback, f.ModelError = true, err.Error()
@@ -200,8 +200,8 @@ func (c *conversation) runCall(ctx context.Context, name, text string) string {
 	}
 	args.IncidentID = cmp.Or(args.IncidentID, json.Number(strconv.FormatInt(c.IncidentID, 10)))
 	c.findings.ToolCalls++
-	if earlier, repeated := c.results[question{name, args}]; repeated {
-		return earlier
+	if c.answered[question{name, args}] { // small models repeat a call ten times, and as many copies would fill their context
+		return "repeated: the result of this call is above"
 	}
 	result, err := c.tools[at].call(ctx, args)
 	if err != nil {
@@ -210,6 +210,6 @@ func (c *conversation) runCall(ctx context.Context, name, text string) string {
 	c.seen.WriteString("\n" + result)
 	addEvidence(&c.findings, name, result)
 	c.trail = append(c.trail, "### "+name+"\n\n"+fenced(incident.Cut(mask.Text(result), 600)))
-	c.results[question{name, args}] = asData(name, result)
-	return c.results[question{name, args}]
+	c.answered[question{name, args}] = true
+	return asData(name, result)
 }

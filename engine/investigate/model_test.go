@@ -152,6 +152,9 @@ func TestCallsAreCountedInCode(t *testing.T) {
 			}
 			requests := model.Requests()
 			turns := requests[:len(requests)-1]
+			if copies := strings.Count(turns[len(turns)-1].Text, `source=\"get_topology\"`); copies != 1 {
+				t.Errorf("the model got %d copies of one result", copies)
+			}
 			for i, turn := range turns {
 				calls, last := len(turn.Results()), i == len(turns)-1
 				if warned := strings.Contains(turn.Text, "Write your answer now"); warned != (calls >= 7) || last != (turn.Tools == nil) || last != (calls == 10) {

@@ -33,7 +33,7 @@ import (
 var (
 	modelFile = flag.String("model", "", "a GGUF file, which make llama-check makes")
 	// Small models repeat their calls for as long as they are let.
-	patience = flag.String("llm-timeout", "15m", "how long the model may work")
+	patience = flag.String("llm-timeout", "25m", "how long the model may work on its answer, and on its summary")
 )
 
 // In train, rank 1 never comes back from line 3, and rank 0 waits for it.
@@ -135,7 +135,7 @@ func TestARealModelInvestigatesAHang(t *testing.T) {
 	address, seen := record(t, serve(t))
 	script := testbin.Script(t, "train.py", train)
 	run := testbin.Start(t, "run", "--name", "node-a", "--hang-after", "2s",
-		"--llm-url", address, "--llm-model", filepath.Base(*modelFile), "--llm-timeout", *patience,
+		"--llm-url", address, "--llm-model", filepath.Base(*modelFile), "--llm-timeout", *patience, "--llm-summary-timeout", *patience,
 		"--", testenv.Python(t), testbin.Script(t, "launch.py", launch), script)
 	culprit := run.Await(func(p *dto.ProcProperties) bool { return p.ProcName == "rank1" }).Properties.Proc
 	api := run.Client().Incidents()
@@ -178,7 +178,7 @@ func wantCallsRan(t *testing.T, seen *traffic, report dto.Investigation) {
 			}) {
 				t.Errorf("the evidence lacks what %s showed", name)
 			}
-		case strings.HasPrefix(result, "error:\n"+mark):
+		case strings.HasPrefix(result, "error:\n"+mark), strings.HasPrefix(result, "repeated: "):
 			ran++
 		case !strings.HasPrefix(result, "error: "):
 			t.Errorf("the call %+v got no answer", call)
