@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -37,14 +38,6 @@ func (a arguments) incident() (int64, error) {
 		return 0, errors.New("incident_id must be a whole number")
 	}
 	return id, nil
-}
-
-// qualified puts the job in front of a proc's name.
-func (a arguments) qualified(name string) string {
-	if _, err := introspect.ParseRef(name); err == nil || a.Job == "" || name == "" {
-		return name
-	}
-	return a.Job + "/" + name
 }
 
 func diagnosisText(d dto.Diagnosis) string {
@@ -156,7 +149,7 @@ func (m mesh) resolve(ctx context.Context, name string) (dto.NodePayload, error)
 }
 
 func (m mesh) node(ctx context.Context, args arguments) (string, error) {
-	node, err := m.resolve(ctx, args.qualified(cmp.Or(args.Reference, args.Proc)))
+	node, err := m.resolve(ctx, evidence.InJob(args.Job, cmp.Or(args.Reference, args.Proc)))
 	if actor := node.Properties.Actor; actor != nil {
 		actor.FlightRecorder = nil // it has a tool of its own
 	}
@@ -219,7 +212,7 @@ func (m mesh) dump(ctx context.Context, args arguments) (string, error) {
 	if proc == "" {
 		return "", errors.New("name the proc: get_topology lists them")
 	}
-	if proc = args.qualified(proc); args.Native && strings.Contains(proc, "/") { // mayPause knows no jobs' names
+	if proc = evidence.InJob(args.Job, proc); args.Native && strings.Contains(proc, "/") { // mayPause knows no jobs' names
 		node, err := m.api.Resolve(ctx, proc)
 		if err != nil {
 			return "", err
@@ -248,7 +241,7 @@ func (m mesh) dump(ctx context.Context, args arguments) (string, error) {
 }
 
 func (m mesh) output(ctx context.Context, args arguments) (string, error) {
-	node, err := m.resolve(ctx, args.qualified(cmp.Or(args.Proc, args.Reference)))
+	node, err := m.resolve(ctx, evidence.InJob(args.Job, cmp.Or(args.Proc, args.Reference)))
 	if err != nil {
 		return "", err
 	}

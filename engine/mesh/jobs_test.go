@@ -71,7 +71,15 @@ func TestAJobStandsStillOnlyAsLongAsTheEndOfItsWaits(t *testing.T) {
 		still  time.Duration
 	}{
 		"the culprit worked for most of the wait": {func(s *stage) { s.rank(1, "a").in("all_reduce", 900); s.rank(2, "b").in("load", 40) }, engine.JobStalled, 40 * time.Second},
-		"it still does":              {func(s *stage) { s.rank(1, "a").in("all_reduce", 900); s.rank(2, "b").in("save", 0) }, engine.JobRunning, 0},
+		"it still does": {func(s *stage) { s.rank(1, "a").in("all_reduce", 900); s.rank(2, "b").in("save", 0) }, engine.JobRunning, 0},
+		"a thread beside the hang does": {func(s *stage) {
+			s.rank(1, "a").in("all_reduce", 900)
+			s.rank(2, "b").in("load", 800).where(asks).in("monitor", 0)
+		}, engine.JobStalled, 800 * time.Second},
+		"a thread of another rank does": {func(s *stage) {
+			s.rank(1, "a").in("join", 900).in("save", 0)
+			s.rank(2, "b").in("load", 800).where(asks)
+		}, "", 0},
 		"another rank does":          {func(s *stage) { s.rank(1, "a").in("save", 0); s.rank(2, "b").in("load", 900) }, "", 0},
 		"all wait":                   {func(s *stage) { s.rank(1, "a").in("all_reduce", 800); s.rank(2, "b").in("all_reduce", 700) }, engine.JobStalled, 700 * time.Second},
 		"they wait for the dead":     {func(s *stage) { s.rank(1, "a").in("all_reduce", 800); s.rank(2, "b").ended(900, "SIGKILL") }, engine.JobFailed, 800 * time.Second},

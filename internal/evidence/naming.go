@@ -3,6 +3,8 @@ package evidence
 import (
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/meshadmin/meshadmin/introspect"
 )
 
 // Naming is what a proc's job can be called by, and whose it is.
@@ -21,4 +23,12 @@ const MaxJobName = 64
 // FitsJobName reports whether a character may be in a job's name. A slash parts JOB/PROC, and a comma a list of those.
 func FitsJobName(r rune) bool {
 	return r != '/' && r != ',' && r != utf8.RuneError && unicode.IsPrint(r)
+}
+
+// InJob puts a job's name, if there is one, in front of a proc's. A reference needs none.
+func InJob(job, name string) string {
+	if _, err := introspect.ParseRef(name); err == nil || job == "" || name == "" {
+		return name
+	}
+	return job + "/" + name
 }

@@ -12,7 +12,6 @@ import (
 
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
 	"github.com/meshadmin/meshadmin/internal/settings"
-	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
@@ -84,14 +83,6 @@ func (f *Flags) open(cmd *cobra.Command) (_ *client.Client, done func(), err err
 	}
 	gateway.Snapshot.Explain(cmd.ErrOrStderr())
 	return gateway.Client(), gateway.Close, nil
-}
-
-// qualified puts --job in front of a proc's name.
-func (f *Flags) qualified(name string) string {
-	if _, err := introspect.ParseRef(name); err == nil || f.Job == "" {
-		return name
-	}
-	return f.Job + "/" + name
 }
 
 func defaultAddr() string { return settings.HTTP.Get(settings.Defaults()).String() }

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/quote"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/openapi/client"
@@ -39,7 +40,7 @@ which needs quotes in a shell. The gateway may also be Monarch's.`,
 	anyNode := nodeNames(introspect.KindRoot, introspect.KindHost, introspect.KindProc, introspect.KindActor)
 	cmd.ValidArgsFunction = onlyFirst(flags.fromGateway(anyNode))
 	cmd.RunE = flags.withClient(func(cmd *cobra.Command, c *client.Client, args []string) error {
-		node, err := byName(cmd.Context(), c, flags.qualified(args[0]), func(ref string) (json.RawMessage, error) {
+		node, err := byName(cmd.Context(), c, evidence.InJob(flags.Job, args[0]), func(ref string) (json.RawMessage, error) {
 			return c.ResolveJSON(cmd.Context(), ref)
 		})
 		if err != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/exit"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/saved"
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/internal/treewalk"
 	"github.com/meshadmin/meshadmin/introspect"
@@ -76,7 +77,7 @@ func (r *stacksRun) start(cmd *cobra.Command, c *client.Client, args []string) e
 	if len(args) == 0 {
 		err = r.ofMesh(ctx, c, out)
 	} else {
-		err = r.ofProc(ctx, c, out, r.qualified(args[0]))
+		err = r.ofProc(ctx, c, out, evidence.InJob(r.Job, args[0]))
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Errorf("no stacks from %s within %v: raise --pyspy-client-timeout", c.URL(), timeout)

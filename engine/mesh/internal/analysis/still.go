@@ -25,7 +25,7 @@ func (j *Job) StillFor() time.Duration {
 	if ends = jobs.Those(ends, isLive); len(ends) == 0 && len(w.Unsure) == 0 { // they wait for the dead
 		ends = jobs.Those(w.Waiting, isLive)
 	}
-	if len(ends) == 0 || w.Advanced || len(w.Unread) > 0 {
+	if len(ends) == 0 || len(w.Unread) > 0 || slices.ContainsFunc(w.Advanced, j.advancesJob) {
 		return 0
 	}
 	least := slices.MinFunc(ends, func(a, b *waits.Thread) int { return int(a.For - b.For) }).For
@@ -33,4 +33,15 @@ func (j *Job) StillFor() time.Duration {
 		return 0
 	}
 	return least
+}
+
+// advancesJob reports whether a thread's work may be the job's. It is not in a rank that others are proven to wait for
+// at another thread, or it would keep a hung job going for as long as a monitor ticks beside the hang.
+func (j *Job) advancesJob(t *waits.Thread) bool {
+	held := j.Links[t.Proc]
+	if c := j.Culprits[t.Proc]; c != nil {
+		held = c.Thread
+	}
+	return held == nil || held == t || t == j.live.Leads[t.Proc] || len(j.live.Waiting) == 0 ||
+		slices.ContainsFunc(j.live.Culprits, func(c *waits.Culprit) bool { return !c.Proven })
 }

@@ -30,7 +30,7 @@ func (g *graph) judge(roots []root) {
 	}
 	fresh := g.Graph.At(lately)
 	g.Working = g.advancing(fresh, lately)
-	if g.Advanced = len(g.advancing(lasting, g.hangAfter)) > 0; g.Advanced {
+	if g.Advanced = g.advancing(lasting, g.hangAfter); len(g.Advanced) > 0 {
 		roots = jobs.Those(roots, func(r root) bool { return r.always })
 	}
 

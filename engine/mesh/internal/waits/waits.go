@@ -31,8 +31,8 @@ type Result struct {
 	Waiting  []*Thread // for other ranks, the longest first
 	TimedOut []*Thread
 	Working  []*Thread
-	// Advanced is set if any proc has worked within HangAfter.
-	Advanced bool
+	// Advanced has a thread of each proc that has worked within HangAfter.
+	Advanced []*Thread
 	// Unsettled are the threads that are neither at work nor idle.
 	Unsettled []*Thread
 
