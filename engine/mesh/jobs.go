@@ -156,7 +156,7 @@ func (p *Provider) describeJob(job *analysis.Job, report *engine.Report) engine.
 	}
 	slices.Sort(described.Hosts)
 	if (report.Verdict == engine.RootCause || report.Verdict == engine.Stuck) && described.State != engine.JobSlow {
-		described.StillFor = job.StillFor()
+		described.StillFor = job.StillFor(p.mesh.Now)
 	}
 	return described
 }

@@ -83,6 +83,7 @@ func TestAJobStandsStillOnlyAsLongAsTheEndOfItsWaits(t *testing.T) {
 		"another rank does":          {func(s *stage) { s.rank(1, "a").in("save", 0); s.rank(2, "b").in("load", 900) }, "", 0},
 		"all wait":                   {func(s *stage) { s.rank(1, "a").in("all_reduce", 800); s.rank(2, "b").in("all_reduce", 700) }, engine.JobStalled, 700 * time.Second},
 		"they wait for the dead":     {func(s *stage) { s.rank(1, "a").in("all_reduce", 800); s.rank(2, "b").ended(900, "SIGKILL") }, engine.JobFailed, 800 * time.Second},
+		"it died a moment ago":       {func(s *stage) { s.rank(1, "a").in("all_reduce", 800); s.rank(2, "b").ended(2, "SIGKILL") }, engine.JobFailed, 0},
 		"a survivor saves its state": {func(s *stage) { s.rank(1, "a").in("save", 0); s.rank(2, "b").ended(900, "SIGKILL") }, engine.JobFailed, 0},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -1,21 +1,26 @@
 package analysis
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/waitgraph"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waits"
 )
 
 // StillFor is how long the live procs of a job at fault have all stood still, or 0 if that is less than hang-after or not known.
 // It goes by the ends of the waits: the others may have waited long for a rank that was at work until lately.
-func (j *Job) StillFor() time.Duration {
+func (j *Job) StillFor(now time.Time) time.Duration {
 	w := j.live
 	ends := slices.Concat(w.Stuck, w.Pausing)
+	dead := jobs.Those(j.Members, (*jobs.Proc).Failed)
 	for _, c := range w.Culprits {
 		if c.Thread != nil {
 			ends = append(ends, c.Thread)
+		} else if c.Fault == waits.Died {
+			dead, ends = append(dead, c.Proc), append(ends, threadsOn(w, c.Path)...)
 		}
 	}
 	for _, h := range jobs.Those(w.Handlers, func(h *waits.Handler) bool { return h.Stalled }) {
@@ -29,10 +34,22 @@ func (j *Job) StillFor() time.Duration {
 		return 0
 	}
 	least := slices.MinFunc(ends, func(a, b *waits.Thread) int { return int(a.For - b.For) }).For
+	for _, p := range dead { // it may have been at work until it died
+		least = min(least, now.Sub(cmp.Or(p.End.FailedAt, p.End.At)))
+	}
 	if least < j.HangAfter {
 		return 0
 	}
 	return least
+}
+
+func threadsOn(w *waits.Result, path []waitgraph.Edge) (threads []*waits.Thread) {
+	for _, e := range path {
+		if t := w.Nodes[e.From].Thread; t != nil {
+			threads = append(threads, t)
+		}
+	}
+	return threads
 }
 
 // advancesJob reports whether a thread's work may be the job's. It is not in a rank that others are proven to wait for
