@@ -182,6 +182,9 @@ func TestWhatIsStoppedAndWhatIsNot(t *testing.T) {
 				t.Errorf("--on-fault ran %d times, and the runs said:\n%s", len(faults()), log)
 			}
 		},
+		"a program that waits for its dead child": func(t *testing.T) {
+			jobs.Start(t, jobs.Spec{Launcher: jobs.Alone, Fault: "dead_child", Flags: append([]string{"--linger=0"}, stopSoon...)}).WantStopped("KeyError")
+		},
 		"a slow job": func(t *testing.T) {
 			job := jobs.Start(t, jobs.Spec{Launcher: jobs.Plain, Fault: "slow", Rank: 1, Flags: stopSoon})
 			job.WantCulprit()

@@ -179,7 +179,7 @@ func (s *score) fault(t *testing.T, spec jobs.Spec) {
 		return
 	}
 	if dies(spec) { // about a hang it says nothing until the collective times out, in half an hour
-		job.Runs[0].AwaitOutput("for the evidence")
+		jobs.AwaitPostMortem(t, job.Runs[0])
 	}
 	named := rootCause.FindStringSubmatch(job.Output())
 	s.torchrun.add(named != nil && named[1] == strconv.Itoa(spec.Rank))

@@ -35,6 +35,8 @@ type answer struct {
 	// Host is node-a, and Causes 1, unless they say otherwise.
 	Host   string
 	Causes int
+	// OthersWork is set if a part of the job goes on beside the hang.
+	OthersWork bool
 }
 
 // job is one script of testdata, with the FAULT that it is given.
@@ -173,7 +175,12 @@ func (j *job) judge(got dto.Diagnosis, want answer) error {
 // each runs a script with each of its faults, and with each of the things that it does while healthy.
 func each(t *testing.T, begin func(t *testing.T, fault string) *job, faults map[string]answer, healthy ...string) {
 	for _, fault := range slices.Sorted(maps.Keys(faults)) {
-		t.Run(fault, func(t *testing.T) { begin(t, fault).want(faults[fault]) })
+		t.Run(fault, func(t *testing.T) {
+			j := begin(t, fault)
+			if j.want(faults[fault]); !faults[fault].OthersWork {
+				j.WantStandstill()
+			}
+		})
 	}
 	for _, name := range healthy {
 		t.Run(name, func(t *testing.T) { begin(t, name).WantHealthyOnceStarted() })

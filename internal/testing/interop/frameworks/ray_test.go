@@ -21,7 +21,7 @@ const (
 func TestRay(t *testing.T) {
 	each(t, alone("ray_tasks.py"), map[string]answer{
 		"lock":           {Name: simulator, State: "blocked", Words: "in its task Simulator.step; ray_tasks waits for it in ray.get (ray_tasks.py:"},
-		"background":     {Name: simulator, State: "blocked", Mark: "lock"},
+		"background":     {Name: simulator, State: "blocked", Mark: "lock", OthersWork: true},
 		"wait":           {Name: simulator, State: "blocked", Mark: "lock", Words: "ray.wait"},
 		"poll":           {Name: simulator, State: "blocked"},
 		"timeout":        {Name: simulator, State: "blocked", Mark: "lock"},

@@ -125,8 +125,7 @@ func TestRecordsOutliveACancellation(t *testing.T) {
 	job.WantCulprit()
 	job.Runs[0].Signal(syscall.SIGTERM)
 	job.Runs[0].AwaitOutput("meshadmin: rank1")
-	_, snapshot, _ := strings.Cut(strings.TrimSpace(job.Output()), "meshadmin diagnose --from ")
-	cli := testbin.Start(t, "collectives", "--from", strings.Fields(snapshot)[0])
+	cli := testbin.Start(t, "collectives", "--from", jobs.AwaitPostMortem(t, job.Runs[0]))
 	cli.WantExit(0)
 	wantWords(t, cli.Stdout.String(), "  1      8        8         - (ended)\n  0      9        8         all_reduce #9 Float[8] (ended)")
 }
@@ -148,7 +147,7 @@ func TestAWatchdogOnAnotherHost(t *testing.T) {
 		Script: "device.py", World: 2, Fault: "device", Rank: 1, Env: []string{jobs.Driver(t), "WATCHDOG=8"}, Flags: []string{"--linger", "0"},
 	})
 	for _, run := range job.Runs {
-		run.AwaitOutput("for the evidence")
+		jobs.AwaitPostMortem(t, run)
 		wantWords(t, run.Stderr.String(), "meshadmin: rank1 on node-b", "waiting for a hung GPU")
 	}
 }

@@ -45,7 +45,7 @@ func TestAHangIsOneIncidentEvenOnceItHasTimedOut(t *testing.T) {
 	job, hook, late := hang(t, "TIMEOUT=20")
 	t.Logf("ready %v after --hang-after: %s", late, hook.Got()[0].Text)
 	for _, run := range job.Runs {
-		run.AwaitOutput("meshadmin diagnose --from")
+		jobs.AwaitPostMortem(t, run)
 	}
 	if got := all(t, job); len(got) != 1 || got[0].Episode != 1 || got[0].RuleKey != "job_stalled" || len(hook.Got()) != 1 {
 		t.Errorf("%d notifications of %+v", len(hook.Got()), got)

@@ -5,10 +5,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
+	"testing"
 	"time"
 
 	"github.com/meshadmin/meshadmin/dto"
+	"github.com/meshadmin/meshadmin/internal/testing/testbin"
 	"github.com/meshadmin/meshadmin/internal/testing/testenv"
 )
 
@@ -110,6 +114,27 @@ func (j *Job) Record(diagnosis dto.Diagnosis) {
 	}
 }
 
+var (
+	ownLine  = regexp.MustCompile(`(?m)^meshadmin: (.*)\n`)
+	hangLine = regexp.MustCompile(`^(job .* hangs: |stopping job )`)
+)
+
+// AwaitPostMortem waits for what a run says once its command has failed, and returns the path of that snapshot.
+// A hang before the failure has a snapshot of its own.
+func AwaitPostMortem(t testing.TB, run *testbin.Process) (snapshot string) {
+	t.Helper()
+	testenv.Eventually(t, func() error {
+		lines, found := ownLine.FindAllStringSubmatch(run.Stderr.String(), -1), false
+		for i := 1; i < len(lines); i++ {
+			if snapshot, found = strings.CutPrefix(lines[i][1], "for the evidence: meshadmin diagnose --from "); found && !hangLine.MatchString(lines[i-1][1]) {
+				return nil
+			}
+		}
+		return fmt.Errorf("no last diagnosis among %q", lines)
+	})
+	return snapshot
+}
+
 // WantStopped wants every run to exit 75 with these words in its last line, and to leave no process. The runs must not linger.
 func (j *Job) WantStopped(words string) {
 	j.t.Helper()
@@ -138,5 +163,20 @@ func (j *Job) WantNotStopped() {
 	j.t.Helper()
 	if j.Stopped() {
 		j.t.Errorf("the job was stopped:\n%s", j.Output())
+	}
+}
+
+// WantStandstill wants a job that hangs to be found standing still as a whole, without which --on-hang stop would let it be.
+func (j *Job) WantStandstill() {
+	j.t.Helper()
+	for began := time.Now(); ; time.Sleep(HangAfter / 8) {
+		diagnosis := j.Diagnose()
+		if !slices.ContainsFunc(diagnosis.Jobs, func(job dto.Job) bool { return job.State == "stalled" && job.StillForMS == 0 }) {
+			return
+		}
+		if time.Since(began) > 4*HangAfter {
+			j.t.Errorf("some of the job is taken to advance: %s\n%s", diagnosis.Summary, j.Keep(diagnosis))
+			return
+		}
 	}
 }

@@ -114,7 +114,7 @@ func TestCulpritBelowARankIsNamedAfterTheEnd(t *testing.T) {
 	long(t)
 	spec := jobs.Spec{Fault: "loader", Rank: 1, World: 2, Env: []string{"WORKERS=2"}}
 	want := func(t *testing.T, run *testbin.Process) {
-		run.AwaitOutput("for the evidence")
+		jobs.AwaitPostMortem(t, run)
 		if output := run.Stderr.String(); !regexp.MustCompile(`meshadmin: rank1-child\d on node-b (is|was) blocked in load_shard \(faults.py`).MatchString(output) {
 			t.Errorf("got %s", output[max(len(output)-1000, 0):])
 		}

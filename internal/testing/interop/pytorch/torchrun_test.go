@@ -37,8 +37,7 @@ func TestRaisingRankIsNamedWithItsException(t *testing.T) {
 		if !strings.Contains(output, "meshadmin: rank2 on node-b crashed with ValueError: bad batch in bad_batch (faults.py:") {
 			t.Fatalf("the run did not print the diagnosis:\n%s", output)
 		}
-		_, snapshot, _ := strings.Cut(strings.TrimSpace(output), "meshadmin diagnose --from ")
-		cli := testbin.Start(t, "diagnose", "--json", "--from", snapshot)
+		cli := testbin.Start(t, "diagnose", "--json", "--from", jobs.AwaitPostMortem(t, run))
 		cli.WantExit(1)
 		var replayed dto.Diagnosis
 		if err := json.Unmarshal([]byte(cli.Stdout.String()), &replayed); err != nil {
