@@ -2,10 +2,13 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"strconv"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/agentcmd"
 	"github.com/meshadmin/meshadmin/cmd/meshadmin/internal/clientcmd"
@@ -39,6 +42,9 @@ Wrap the job's command in "meshadmin run" on each host, then ask "meshadmin diag
 	}
 	root.SetVersionTemplate("meshadmin {{.Version}}\n")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		if bad, ok := errors.AsType[*pflag.InvalidValueError](err); ok && bad.GetValue() == "" && errors.Is(err, strconv.ErrSyntax) {
+			err = fmt.Errorf("--%s is empty, as when a variable is unset or pgrep finds nothing", bad.GetFlag().Name)
+		}
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(agentcmd.Commands()...)

@@ -153,6 +153,7 @@ func TestDiagnoseAttachesToAJobThatAlreadyRuns(t *testing.T) {
 		"that is none": func(t *testing.T) {
 			attach(t, testbin.Start(t, "agent").PID(), 2, "no Python process is at or below pid")
 			attach(t, 1<<30, 2, "no such process")
+			ask(t, 2, []string{"diagnose", "--attach", ""}, "--attach is empty")
 			ask(t, 2, []string{"diagnose", "--addr", testbin.Address()}, "no gateway", "meshadmin diagnose --attach PID")
 		},
 	})

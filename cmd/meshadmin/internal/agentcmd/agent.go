@@ -22,7 +22,7 @@ func agentCommand() *cobra.Command {
 It watches the Python processes at and below each attached or matching one. With neither it is only
 a gateway, and the agent of any "meshadmin run" with the same --bind. Reading another process takes
 its own user with Yama off, or CAP_SYS_PTRACE.`,
-		Example: `  meshadmin agent --attach "$(pgrep -o torchrun)"
+		Example: `  meshadmin agent --attach "$(pgrep -of bin/torchrun)"
   meshadmin agent --match 'train\.py'`,
 		Args: cobra.NoArgs,
 	}

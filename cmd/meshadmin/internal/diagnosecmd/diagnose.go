@@ -56,7 +56,7 @@ With --model it diagnoses a system that a model file describes, which may includ
 Exit status: 0 healthy, 1 a root cause was found, 3 stuck or inconclusive, 2 an error.`,
 		Example: `  meshadmin diagnose
   meshadmin diagnose --job llama-70b
-  meshadmin diagnose --attach "$(pgrep -o torchrun)"
+  meshadmin diagnose --attach "$(pgrep -of bin/torchrun)"
   meshadmin diagnose --hang-after 5s --json | jq .root_causes
   meshadmin diagnose --save hang.json && meshadmin diagnose --from hang.json
   meshadmin diagnose --from ~/.local/state/meshadmin

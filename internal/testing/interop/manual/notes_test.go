@@ -62,7 +62,7 @@ var notes = []note{
 	{page: "examples/clients/README.md", runBy: "internal/testing/interop/clients"},
 
 	{page: "docs/running.md", start: "meshadmin run", alone: true, runsUntil: namesRank3},
-	{page: "docs/running.md", start: "meshadmin agent", alone: true, before: torchrun + " & sleep 1", runsUntil: namesRank3},
+	{page: "docs/running.md", start: "meshadmin agent", alone: true, before: torchrun + " & until pgrep -P $!; do sleep 1; done", runsUntil: namesRank3},
 	{start: "meshadmin run --name node-a --hang-after", runsUntil: namesRank3 + " && " + hasAReport},
 	{start: "meshadmin run --hang-after 5s -- python3 train.py >"},
 	{page: "docs/cluster.md", start: "meshadmin run", before: "export MESH_ADMIN_SECRET_FILE=~/mesh.secret", runsUntil: namesRank3},
