@@ -78,7 +78,11 @@ func markTypes(p jsonschema.InterceptPropParams) error {
 		return nil
 	}
 	for name := range strings.FieldsSeq(p.Field.Tag.Get("types")) {
-		p.PropertySchema.AddType(jsonschema.SimpleType(name))
+		if name == "any" {
+			p.PropertySchema.Type = nil
+		} else {
+			p.PropertySchema.AddType(jsonschema.SimpleType(name))
+		}
 	}
 	if t := p.Field.Type; t == reflect.TypeFor[uint64]() || t == reflect.TypeFor[*uint64]() {
 		p.PropertySchema.WithFormat("uint64")

@@ -77,7 +77,7 @@ func (c *callers) everyRoute(gateway, other *host, round int) {
 	defer recordings.Wait()
 	for _, operation := range openapi.Operations() {
 		path := strings.NewReplacer("{reference}", proc, "{proc_reference}", proc, "{profile}", "goroutine", "{file}", "index.html",
-			"{profile_id}", kept.ID, "{id}", incident).Replace(operation.Path)
+			"{profile_id}", kept.ID, "{id}", incident, "{job}", "steady-"+other.name).Replace(operation.Path)
 		switch operation.ID {
 		case "receiveAlerts":
 			var receipt dto.AlertReceipt
