@@ -98,7 +98,7 @@ type Alert struct {
 	Labels      map[string]string `json:"labels" minProperties:"1" description:"alertname and severity are read, and host, node, hostname or instance."`
 	Annotations map[string]string `json:"annotations,omitempty" description:"summary, description, runbook_url, value and threshold are read."`
 	StartsAt    string            `json:"startsAt,omitempty" minLength:"1" format:"date-time"`
-	EndsAt      string            `json:"endsAt,omitempty" types:"any" description:"When a resolved alert ended. The default, also for what is no RFC 3339 time, is now."`
+	EndsAt      string            `json:"endsAt,omitempty" types:"number boolean object array" description:"When a resolved alert ended. The default, also for what is no RFC 3339 time, is now."`
 }
 
 // AlertReceipt says that alerts are stored.

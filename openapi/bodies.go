@@ -33,7 +33,7 @@ func describeBody(p jsonschema.InterceptSchemaParams) (stop bool, err error) {
 		return false, nil
 	}
 	for name, property := range p.Schema.Properties {
-		if field := property.TypeObject; !slices.Contains(p.Schema.Required, name) && (field.Type != nil || field.Ref != nil) {
+		if field := property.TypeObject; !slices.Contains(p.Schema.Required, name) {
 			field.AddType(jsonschema.Null)
 			if field.Enum != nil {
 				field.Enum = append(field.Enum, nil)

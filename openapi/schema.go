@@ -78,10 +78,8 @@ func markTypes(p jsonschema.InterceptPropParams) error {
 		return nil
 	}
 	for name := range strings.FieldsSeq(p.Field.Tag.Get("types")) {
-		if name == "any" {
-			p.PropertySchema.Type = nil
-		} else {
-			p.PropertySchema.AddType(jsonschema.SimpleType(name))
+		if p.PropertySchema.AddType(jsonschema.SimpleType(name)); name == "array" { // generators refuse one with no items
+			p.PropertySchema.ItemsEns().WithSchemaOrBool(new(jsonschema.Schema).ToSchemaOrBool())
 		}
 	}
 	if t := p.Field.Type; t == reflect.TypeFor[uint64]() || t == reflect.TypeFor[*uint64]() {
