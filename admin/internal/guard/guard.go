@@ -66,7 +66,10 @@ func (g *guard) Close() {
 
 func (g *guard) watch(ctx context.Context) {
 	defer close(g.done)
-	for pause := g.rest(); !g.run.OnlyWhenAsked; {
+	if g.run.OnlyWhenAsked {
+		return
+	}
+	for pause := g.rest(); ; {
 		pause = max(pause, soon/10)
 		wakeAt, heard := time.Now().Add(pause), false
 		select {

@@ -85,8 +85,8 @@ func (j *Job) index() {
 	j.waiting, j.unread = byProc(w.Waiting), byProc(w.Unread)
 	for _, c := range w.Culprits {
 		j.Culprits[c.Proc] = c
-		for _, e := range c.Path {
-			if t := w.Nodes[e.From].Thread; t != nil && t.Proc != c.Proc && c.Proc.IsBelow(t.Proc) && (c.Proc.Rank < 0 || t.Proc.Rank >= 0) && !t.Is(waits.Collective, waits.Results, waits.Answer) && !c.Proc.IsWorker() {
+		for _, t := range w.ThreadsOn(c.Path) {
+			if t.Proc != c.Proc && c.Proc.IsBelow(t.Proc) && (c.Proc.Rank < 0 || t.Proc.Rank >= 0) && !t.Is(waits.Collective, waits.Results, waits.Answer) && !c.Proc.IsWorker() {
 				j.Links[t.Proc] = t
 			}
 		}

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
-	"github.com/meshadmin/meshadmin/engine/mesh/internal/waitgraph"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/waits"
 )
 
@@ -20,7 +19,7 @@ func (j *Job) StillFor(now time.Time) time.Duration {
 		if c.Thread != nil {
 			ends = append(ends, c.Thread)
 		} else if c.Fault == waits.Died {
-			dead, ends = append(dead, c.Proc), append(ends, threadsOn(w, c.Path)...)
+			dead, ends = append(dead, c.Proc), append(ends, w.ThreadsOn(c.Path)...)
 		}
 	}
 	for _, h := range jobs.Those(w.Handlers, func(h *waits.Handler) bool { return h.Stalled }) {
@@ -41,15 +40,6 @@ func (j *Job) StillFor(now time.Time) time.Duration {
 		return 0
 	}
 	return least
-}
-
-func threadsOn(w *waits.Result, path []waitgraph.Edge) (threads []*waits.Thread) {
-	for _, e := range path {
-		if t := w.Nodes[e.From].Thread; t != nil {
-			threads = append(threads, t)
-		}
-	}
-	return threads
 }
 
 // advancesJob reports whether a thread's work may be the job's. It is not in a rank that others are proven to wait for

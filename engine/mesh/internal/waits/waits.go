@@ -55,6 +55,16 @@ type Result struct {
 	Since time.Time
 }
 
+// ThreadsOn returns the threads that wait along a path, in its order.
+func (r *Result) ThreadsOn(path []waitgraph.Edge) (threads []*Thread) {
+	for _, e := range path {
+		if t := r.Nodes[e.From].Thread; t != nil {
+			threads = append(threads, t)
+		}
+	}
+	return threads
+}
+
 // Fault says why a proc is a culprit.
 type Fault int
 
