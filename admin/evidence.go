@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -82,7 +83,13 @@ func (g *Gateway) readEvidenceRequest(c call) (request evidence.Request, err err
 		return found
 	}
 	request = evidence.Request{Dump: references("dump"), Unwind: references("unwind"), Sample: references("sample"), RAS: references("ras")}
-	return request, errors.Join(err, c.readFlag("stacks", &request.Stacks), c.readFlag("sample_all", &request.SampleAll),
+	for name, place := range map[string]*time.Duration{"sample_for": &request.SampleFor, "history": &request.History, "history_step": &request.HistoryStep} {
+		var bad error
+		*place, bad = readDuration(name, c.query.Get(name))
+		err = cmp.Or(err, bad)
+	}
+	request.History, request.HistoryStep = min(request.History, 2*evidence.PaceKept), min(request.HistoryStep, evidence.PaceKept)
+	return request, errors.Join(err, c.readFlag("retime", &request.Retime), c.readFlag("stacks", &request.Stacks), c.readFlag("sample_all", &request.SampleAll),
 		c.readFlag("collectives", &request.Collectives), c.readFlag("devices", &request.Devices))
 }
 

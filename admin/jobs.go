@@ -9,7 +9,9 @@ import (
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/mesh"
+	"github.com/meshadmin/meshadmin/internal/settings"
 	"github.com/meshadmin/meshadmin/introspect"
+	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
 func (g *Gateway) getJobs(c call) (any, error) {
@@ -28,6 +30,35 @@ func (g *Gateway) getCollectives(c call) (any, error) {
 		return nil, failure(dto.CodeInternalError, "reading the collectives: %v", err)
 	}
 	return found, nil
+}
+
+// maxColumns gives each second of the hour that is kept a column.
+const maxColumns = 3600
+
+func (g *Gateway) getPace(c call) (any, error) {
+	columns, err := c.number("columns", 1, maxColumns)
+	options := client.PaceOptions{Since: c.query.Get("since"), Until: c.query.Get("until"), Columns: columns}
+	if err := errors.Join(err, c.readFlag("kept_only", &options.KeptOnly)); err != nil {
+		return nil, err
+	}
+	places, err := mesh.ReadPlaces(settings.Places.Get(g.settings))
+	if err != nil {
+		return nil, err
+	}
+	job := c.parameter
+	if options.KeptOnly = options.KeptOnly || g.isSaved(); job == "-" {
+		job = ""
+	}
+	switch found, err := mesh.Pace(c.Context(), g.Client(), job, options, places); {
+	case errors.Is(err, mesh.ErrNoSuchJob):
+		return nil, failure(dto.CodeNotFound, "%v", err)
+	case errors.Is(err, mesh.ErrBadStretch):
+		return nil, failure(dto.CodeBadRequest, "%v", err)
+	case err != nil:
+		return nil, failure(dto.CodeInternalError, "reading the pace: %v", err)
+	default:
+		return found, nil
+	}
 }
 
 // jobScope is the part of the mesh that one job has. A nil one is the whole mesh.

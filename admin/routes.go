@@ -28,6 +28,7 @@ func (g *Gateway) handlers() map[string]handler {
 		"getEvidence":       g.getEvidence,
 		"getJobs":           g.getJobs,
 		"getCollectives":    g.getCollectives,
+		"getPace":           g.getPace,
 		"getProfile":        g.getProfile,
 		"keepProfile":       g.keepProfile,
 		"getPage":           getPage,

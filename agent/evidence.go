@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/sourcegraph/conc"
 
@@ -47,6 +48,9 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 			if readers.Go(func() { details[i] = detailOf(ctx, p, request) }); isAmong(p.Record().UID, request.RAS) {
 				readers.Go(func() { reports[i] = p.RAS(ctx, true) })
 			}
+			if request.Retime {
+				readers.Go(func() { p.Retime(ctx) })
+			}
 		}
 		if request.Devices && a.devices != nil {
 			a.devices.Refresh(ctx)
@@ -71,9 +75,12 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 		if request.WantsDetail() && found.End.At.IsZero() {
 			found.Tasks = p.Tasks()
 		}
+		if request.History > 0 && found.Role == evidence.Rank {
+			found.History = p.History(request.History, request.HistoryStep)
+		}
 		if !request.Collectives {
 			found.Collectives = found.Collectives.Summary()
-		} else if found.End.At.IsZero() && a.machine == nil {
+		} else if found.End.At.IsZero() {
 			addCollectives(found, p)
 		}
 	}
@@ -113,5 +120,8 @@ func detailOf(ctx context.Context, p *procs.Proc, request evidence.Request) *evi
 	if !record.HasStacks() || !unwind && !sample && !isAmong(record.UID, request.Dump) && (!request.Stacks || p.AtWork()) {
 		return nil
 	}
-	return p.Detail(ctx, unwind, sample)
+	if !sample {
+		return p.Detail(ctx, unwind, 0)
+	}
+	return p.Detail(ctx, unwind, min(max(request.SampleFor, time.Second), evidence.LongestSample))
 }

@@ -18,10 +18,22 @@ type evidenceParams struct {
 	Collectives bool     `query:"collectives" description:"Add each rank's groups and pending operations."`
 	RAS         []string `query:"ras" description:"Ask NCCL's RAS through these procs, twice if that is needed to tell whether its counts move."`
 	Devices     bool     `query:"devices" description:"Read all GPUs and ports again, for at most 3 s, and add them."`
+	SampleFor   string   `query:"sample_for" example:"2s" description:"Sample for this long in place of a second, up to 5s."`
+	History     string   `query:"history" example:"10m" description:"Add the pace of each rank from so long ago."`
+	HistoryStep string   `query:"history_step" example:"10s" description:"The time that each of its numbers stands for. The default is 1s."`
+	Retime      bool     `query:"retime" description:"Have each rank's records read anew for that, which takes up to 2 s."`
 }
 
 type jobParams struct {
 	Job string `path:"job" example:"train" description:"The job's name, as /v1/jobs lists it, or one of its aliases."`
+}
+
+type paceParams struct {
+	Job      string `path:"job" example:"train" description:"The job's name or one of its aliases, or - if there is one job."`
+	Since    string `query:"since" example:"10m" description:"How long ago the stretch begins, or when by RFC 3339. The default is all that is kept."`
+	Until    string `query:"until" example:"0s" description:"Likewise when it ends. The default is now."`
+	Columns  int    `query:"columns" minimum:"1" maximum:"3600" description:"The most numbers in each series. The default is 60, and a very large job gets fewer."`
+	KeptOnly bool   `query:"kept_only" description:"Leave the job alone: neither read its records anew nor sample a rank. For callers that poll."`
 }
 
 const noSuchJob = "No job has that name, or several have."
@@ -65,4 +77,19 @@ var evidenceOperations = []Operation{{
 		},
 	}}},
 	errors: causes{dto.CodeNotFound: noSuchJob},
+}, {
+	ID: "getPace", Method: http.MethodGet, Path: "/v1/jobs/{job}/pace", MediaType: mediaJSON,
+	Summary: "Who slows a job, and since when",
+	description: "Every rank over a stretch of the last hour, the worst first. If the stretch reaches to the present, ranks that lag are sampled " +
+		"for 2 s, or all ranks if no records time their collectives. That pauses none.",
+	params: paceParams{},
+	answer: dto.Pace{
+		Job: "train", From: exampleTime.Add(-3 * time.Minute), To: exampleTime, Basis: "records", Pattern: "rank", ColumnMS: 60000, Rates: []float64{22, 20, 20},
+		Summary: "rank3 on node-b cost the job 9% of its time since " + exampleTime.Add(-2*time.Minute).Format("15:04:05 MST") + ", in load_shard (train.py:41)",
+		Ranks: []dto.RankPace{{
+			Rank: 3, Host: "node-b", Reference: rank3.String(), DelayShare: 0.061, WaitShare: 0.12, Rate: 20.7, Since: exampleTime.Add(-2 * time.Minute),
+			Location: &dto.Location{File: "/job/train.py", Line: 41, Function: "load_shard"}, Delays: []float64{0, 0.09, 0.092},
+		}},
+	},
+	errors: causes{dto.CodeNotFound: noSuchJob, dto.CodeBadRequest: "A time cannot be read, or since is not before until."},
 }}

@@ -112,7 +112,7 @@ func (p *Provider) otherBlindSpots(verdict engine.Verdict) (spots []engine.Blind
 			spots = append(spots, p.unreadDumps(job.Absent)...)
 		}
 		for _, rank := range job.Members {
-			if job.Pace.Steady && rank.Activity.Unsampled != nil {
+			if job.Pace.Steady && !job.Pace.Timed && rank.Activity.Unsampled != nil {
 				spots = append(spots, engine.BlindSpot{
 					Component: of + rank.Name, Fact: "slowdown", Status: engine.StatusUnknown, Note: "it could not be sampled: " + rank.Activity.Unsampled.Message,
 				})

@@ -24,14 +24,16 @@ type Options struct {
 	Places    []byte
 	MaxProbes int
 	Deadline  time.Duration
-	// Snapshot asks for all that was seen, for Replay.
-	Snapshot bool
+	// Snapshot asks for all that was seen, for Replay. SnapshotOfFault does so unless the verdict is healthy.
+	Snapshot, SnapshotOfFault bool
 
 	// Job keeps to the job of a name, and Launch to those of the procs with that attr launch. If there is
 	// none, the error is [ErrNoSuchJob].
 	Job, Launch string
 	// SkipPace saves the samples that only a slow rank would show in.
 	SkipPace bool
+	// SampleLaggards takes samples of the ranks that lag without being slow, so that [Pace] can later say where.
+	SampleLaggards bool
 }
 
 // Diagnose says what is wrong with the mesh behind a gateway.
@@ -104,7 +106,8 @@ func (p *Provider) diagnose(ctx context.Context) (*engine.Report, error) {
 	if p.gathered.Unread == nil { // dumps do not say whose they are
 		report.Jobs, err = p.judgeJobs(ctx, report)
 	}
-	if err == nil && p.options.Snapshot {
+	if err == nil && (p.options.Snapshot || p.options.SnapshotOfFault && report.Verdict != engine.Healthy) {
+		p.addHistories(ctx)
 		report.Snapshot, err = p.snapshot()
 	}
 	return report, err

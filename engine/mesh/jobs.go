@@ -196,13 +196,17 @@ func (p *Provider) snapshot() ([]byte, error) {
 	if p.options.Job == "" && p.options.Launch == "" {
 		return saved.Encode()
 	}
+	byReference := map[string]evidence.Host{}
+	for _, host := range saved.Mesh.Hosts {
+		byReference[host.Reference] = host
+	}
 	saved.Mesh.Hosts, saved.Shared, saved.Defaults.HangAfter = nil, p.mesh.Shared, p.mesh.Jobs[0].HangAfter
 	saved.Names = map[string]string{}
 	for _, job := range p.mesh.Jobs {
 		saved.Names[job.Key] = job.Name
 	}
 	for _, host := range p.mesh.Hosts {
-		kept := *host.Host
+		kept := byReference[host.Reference]
 		kept.Procs = jobs.Those(kept.Procs, func(proc evidence.Proc) bool { return p.mesh.Has(proc.Reference) })
 		saved.Mesh.Hosts = append(saved.Mesh.Hosts, kept)
 	}

@@ -49,7 +49,7 @@ func (p *Provider) gather(ctx context.Context) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(p.options.Deadline, engine.DefaultDeadline))
 	defer cancel()
-	asked := analysis.Asked{SkipPace: p.options.SkipPace}
+	asked := analysis.Asked{SkipPace: p.options.SkipPace, Laggards: p.options.SampleLaggards}
 	for request, wanted := (source.Request{}), true; wanted && len(p.trail) < threshold.MostLooks; request, wanted = p.mesh.Next(&asked) {
 		if len(p.trail) >= cmp.Or(p.options.MaxProbes, engine.DefaultMaxProbes) {
 			p.gathered.Stopped = "budget exhausted"
@@ -82,14 +82,11 @@ func (p *Provider) analyse(table *framework.Table) error {
 }
 
 // hostsToAsk spares the hosts of other jobs every look but the first. It returns none for all.
-func (p *Provider) hostsToAsk() (references []string) {
+func (p *Provider) hostsToAsk() []string {
 	if p.mesh == nil || !p.mesh.Shared || len(p.mesh.Hosts) == len(p.gathered.Mesh.Hosts) {
 		return nil
 	}
-	for _, host := range p.mesh.Hosts {
-		references = append(references, host.Reference)
-	}
-	return references
+	return referencesOf(p.mesh.Hosts)
 }
 
 // entry describes a look for the trail.
@@ -113,6 +110,8 @@ func (p *Provider) entry(request source.Request, fact string, took time.Duration
 		fact, procs = "samples", len(request.Sample)
 	case request.SampleAll:
 		fact, procs = "samples", detailed
+	case request.History > 0:
+		fact = "kept_samples"
 	case request.Stacks:
 		fact, procs = "stacks", detailed
 	case request.Collectives:

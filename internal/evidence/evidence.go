@@ -31,6 +31,12 @@ type Request struct {
 	// Sample asks for a second of samples, and SampleAll for that of every proc.
 	Sample    []string `json:"sample,omitempty"`
 	SampleAll bool     `json:"sample_all,omitempty"`
+	// SampleFor takes the place of that second.
+	SampleFor time.Duration `json:"sample_for_ns,omitempty"`
+	// History asks for the pace of each rank from so long ago, in steps of HistoryStep. With Retime, its records are read anew first.
+	History     time.Duration `json:"history_ns,omitempty"`
+	HistoryStep time.Duration `json:"history_step_ns,omitempty"`
+	Retime      bool          `json:"retime,omitempty"`
 	// Collectives asks for the whole of each rank's records, and RAS for NCCL's own report through named procs.
 	Collectives bool     `json:"collectives,omitempty"`
 	RAS         []string `json:"ras,omitempty"`
@@ -38,9 +44,12 @@ type Request struct {
 	Devices bool `json:"devices,omitempty"`
 }
 
+// LongestSample bounds SampleFor, so that the samples come within the time that a gateway allows.
+const LongestSample = 5 * time.Second
+
 // WantsDetail reports whether the request is for something that has to be read first.
 func (r Request) WantsDetail() bool {
-	return r.Stacks || r.SampleAll || r.Devices || len(r.Dump)+len(r.Unwind)+len(r.Sample)+len(r.RAS) > 0
+	return r.Stacks || r.SampleAll || r.Devices || r.Retime || len(r.Dump)+len(r.Unwind)+len(r.Sample)+len(r.RAS) > 0
 }
 
 // Settings are those that the user gave to an agent or a run. What was not given is zero.
@@ -146,6 +155,9 @@ type Proc struct {
 	FullDisks   []string     `json:"full_disks,omitempty" description:"Mount points that it writes to and that have no room."`
 	Activity    *Activity    `json:"activity,omitempty" description:"What it is doing or, once it has ended, was last doing."`
 	Actors      []Actor      `json:"actors,omitempty"`
+
+	Pace    Pace     `json:"pace,omitzero"`
+	History *History `json:"history,omitempty"`
 
 	Collectives *Collectives `json:"collectives,omitempty"`
 	HasRAS      bool         `json:"has_ras,omitempty" description:"It listens on the port of NCCL's RAS. That comes with the collectives."`

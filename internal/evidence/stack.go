@@ -134,7 +134,7 @@ type Sample struct {
 	Stack     Stack  `json:"stack,omitempty" description:"In place of stack_id."`
 	StackID   int    `json:"stack_id,omitempty"`
 	Count     int    `json:"count"`
-	Statement string `json:"statement,omitempty" description:"The line of source of its innermost frame, if it has most of the samples."`
+	Statement string `json:"statement,omitempty" description:"The line of source of its innermost frame, if that is the user's own or it has most of the samples."`
 }
 
 // Total counts the samples.

@@ -72,31 +72,55 @@ var operands = map[byte]int{
 // checkPickle holds FR-1 and FR-2, and changes the data. The decoder runs nothing either, but it has no limits.
 func checkPickle(data []byte) error {
 	dicts := 0
-	for at, values := 0, 0; at < len(data); values++ {
-		opcode := data[at]
-		size, plain := operands[opcode]
-		if opcode == '}' {
+	for at, values := 0, 0; values <= maxValues && dicts <= maxDicts; values++ {
+		opcode, _, next, err := nextOpcode(data, at)
+		switch {
+		case err != nil || opcode == '.':
+			return err
+		case opcode == '}':
 			dicts++
+		case opcode == 'X':
+			data[at] = 'T' // the same layout, which the decoder copies at once and not byte by byte
 		}
-		switch at++; {
-		case !plain:
-			return fmt.Errorf("it is a pickle of more than plain data (opcode %#x at byte %d), and was not read", opcode, at-1)
-		case opcode == '.':
-			return nil
-		case values > maxValues || dicts > maxDicts:
-			return errTooMany
-		case size >= 0:
-			at += size
-		case at-size > len(data):
-			return errCut
-		case size == -1:
-			at += 1 + int(data[at])
-		default:
-			data[at-1] = 'T' // the same layout, which the decoder copies at once and not byte by byte
-			at += 4 + int(binary.LittleEndian.Uint32(data[at:]))
+		at = next
+	}
+	return errTooMany
+}
+
+// operandSizes is operands as an array, with notPlain for all other opcodes.
+var operandSizes = func() (sizes [256]int) {
+	for opcode := range sizes {
+		size, plain := operands[byte(opcode)]
+		if sizes[opcode] = size; !plain {
+			sizes[opcode] = notPlain
 		}
 	}
-	return errCut
+	return sizes
+}()
+
+const notPlain = -100
+
+func nextOpcode(data []byte, at int) (opcode byte, operand []byte, next int, err error) {
+	if at >= len(data) {
+		return 0, nil, 0, errCut
+	}
+	opcode, at = data[at], at+1
+	size := operandSizes[opcode]
+	switch {
+	case size == notPlain:
+		return 0, nil, 0, fmt.Errorf("it is a pickle of more than plain data (opcode %#x at byte %d), and was not read", opcode, at-1)
+	case size >= 0:
+	case at-size > len(data):
+		return 0, nil, 0, errCut
+	case size == -1:
+		size, at = int(data[at]), at+1
+	default:
+		size, at = int(binary.LittleEndian.Uint32(data[at:])), at+4
+	}
+	if size > len(data)-at {
+		return 0, nil, 0, errCut
+	}
+	return opcode, data[at : at+size], at + size, nil
 }
 
 // value is a part of a decoded dump. What is absent or of another type reads as zero.

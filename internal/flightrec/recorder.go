@@ -193,6 +193,11 @@ func (r *Recorder) split(entries []*entry, counters Counters, counted bool) (ope
 	return open, last
 }
 
+// Counts reports whether the counters of a group rise with its operations. Where they go by two sequences, they jump.
+func (r *Recorder) Counts(id int64) bool {
+	return r.Numbering != BySequence || r.Backend == evidence.Gloo || r.groups[id] == nil || r.groups[id].peers == 0
+}
+
 // Threads returns the handles of those that have used a group, with 0 for the main one.
 func (r *Recorder) Threads(id int64) []uint64 {
 	if g := r.groups[id]; g != nil && len(g.threads) > 0 {

@@ -1,8 +1,11 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"net/url"
+	"strconv"
+	"time"
 
 	"github.com/meshadmin/meshadmin/dto"
 )
@@ -17,6 +20,11 @@ type EvidenceOptions struct {
 	// Sample adds a second of samples, and SampleAll that of every proc but the launchers.
 	Sample    []string
 	SampleAll bool
+	// SampleFor takes the place of that second.
+	SampleFor time.Duration
+	// History adds the pace of each rank from so long ago, in steps of HistoryStep. Retime reads its records anew first.
+	History, HistoryStep time.Duration
+	Retime               bool
 	// Collectives adds each rank's groups and pending operations, and RAS asks NCCL's monitor through named procs.
 	Collectives bool
 	RAS         []string
@@ -30,10 +38,15 @@ type EvidenceOptions struct {
 func (c *Client) Evidence(ctx context.Context, options EvidenceOptions) (dto.MeshEvidence, error) {
 	query := url.Values{"dump": options.Dump, "unwind": options.Unwind, "sample": options.Sample, "ras": options.RAS, "host": options.Hosts}
 	for name, on := range map[string]bool{
-		"stacks": options.Stacks, "sample_all": options.SampleAll, "collectives": options.Collectives, "devices": options.Devices,
+		"stacks": options.Stacks, "sample_all": options.SampleAll, "collectives": options.Collectives, "devices": options.Devices, "retime": options.Retime,
 	} {
 		if on {
 			query.Set(name, "true")
+		}
+	}
+	for name, length := range map[string]time.Duration{"sample_for": options.SampleFor, "history": options.History, "history_step": options.HistoryStep} {
+		if length > 0 {
+			query.Set(name, length.String())
 		}
 	}
 	return fetch(ctx, c, get("/v1/evidence", query), func(found dto.MeshEvidence) bool { return found.Version > 0 })
@@ -42,4 +55,28 @@ func (c *Client) Evidence(ctx context.Context, options EvidenceOptions) (dto.Mes
 // Collectives fetches where the ranks of a job stand in each of their groups.
 func (c *Client) Collectives(ctx context.Context, job string) (dto.Collectives, error) {
 	return fetch(ctx, c, get("/v1/jobs/"+url.PathEscape(job)+"/collectives", nil), func(found dto.Collectives) bool { return found.Groups != nil })
+}
+
+// PaceOptions says what [Client.Pace] covers. The zero value is all that is kept.
+type PaceOptions struct {
+	// Since and Until say how long ago, as "10m" does, or when, by RFC 3339.
+	Since, Until string
+	// Columns bounds the length of each series.
+	Columns int
+	// KeptOnly leaves the job alone: it neither reads its records anew nor samples a rank.
+	KeptOnly bool
+}
+
+// Pace fetches who slowed a job. The name may be empty if there is one job.
+func (c *Client) Pace(ctx context.Context, job string, options PaceOptions) (dto.Pace, error) {
+	query := url.Values{}
+	setGiven(query, "since", options.Since)
+	setGiven(query, "until", options.Until)
+	if options.Columns != 0 {
+		query.Set("columns", strconv.Itoa(options.Columns))
+	}
+	if options.KeptOnly {
+		query.Set("kept_only", "true")
+	}
+	return fetch(ctx, c, get("/v1/jobs/"+url.PathEscape(cmp.Or(job, "-"))+"/pace", query), func(found dto.Pace) bool { return found.Ranks != nil })
 }

@@ -59,12 +59,14 @@ func (d *Diagnoser) options() (mesh.Options, error) {
 // Diagnose runs a new diagnosis.
 func (d *Diagnoser) Diagnose(ctx context.Context) (*engine.Report, error) { return d.run(ctx, false) }
 
-func (d *Diagnoser) run(ctx context.Context, snapshot bool) (*engine.Report, error) {
+// run takes a snapshot for the watch, unless all jobs here are those of runs, which save their own.
+func (d *Diagnoser) run(ctx context.Context, forWatch bool) (*engine.Report, error) {
 	options, err := d.options()
 	if err != nil {
 		return nil, err
 	}
-	options.Snapshot = snapshot
+	options.SnapshotOfFault = forWatch && !d.settings.OfRuns()
+	options.SampleLaggards = forWatch && settings.SampleEvery.Get(d.settings) > 0
 	return d.diagnose(ctx, d.api, options)
 }
 

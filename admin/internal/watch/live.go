@@ -46,10 +46,7 @@ func (l Live) Alive() (hosts int) {
 	return hosts
 }
 
-// Diagnose takes a snapshot too, unless all jobs here are those of runs, which save their own.
-func (l Live) Diagnose(ctx context.Context) (*engine.Report, error) {
-	return l.run(ctx, !l.settings.OfRuns())
-}
+func (l Live) Diagnose(ctx context.Context) (*engine.Report, error) { return l.run(ctx, true) }
 
 func (l Live) Save(report *engine.Report) (err error) {
 	if report.Snapshot != nil {

@@ -7,7 +7,9 @@ frames nor finished operations, and can abort the parent of a fork. A rank that 
 silent, which the agent sees.
 
 The counters are cheap, and are read at each look. Entries cost milliseconds with the GIL held, and under the
-older NCCL backend they query the device. So they are read only once a group has come to rest.
+older NCCL backend they query the device. So they are read once a group has come to rest and, for the time that
+each operation took, now and then while the job runs. A pause of any rank holds up all, so the ranks take
+those dumps, and their looks, at the same moments by the wall clock.
 """
 
 from __future__ import annotations
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     from _meshadmin_hook import encode, read, rewrite
 
 THRIFT = 1000  # a dump is taken at most once in this many times what it costs
+ASKED_THRIFT = 200  # the same for one that the agent asks for
+MOST_TIMED = 25_000  # entries, which hold the GIL for a third of a second
 WHOLE_COSTS = 12  # times a dump of the unfinished entries, as measured with a full buffer
 LONGEST_AT_EXIT = 0.25  # seconds
 MAX_CREATED = 32
@@ -33,8 +37,8 @@ MAX_CREATED = 32
 class Source:
     """The recorder of one backend."""
 
-    def __init__(self, dump: Callable[..., bytes], *backend: str) -> None:
-        self.dump, self.backend = dump, backend
+    def __init__(self, dump: Callable[..., bytes], *backend: str, timed: bool) -> None:
+        self.dump, self.backend, self.timed = dump, backend, timed
         self.counters: dict[str, list[int]] = {}
         self.changed: dict[str, float] = {}
         self.introduced: set[str] = set()  # the groups that a whole dump has shown
@@ -49,6 +53,9 @@ class Source:
             counters = [int(status["last_enqueued_collective"]), int(status["last_completed_collective"])]
             if counters != self.counters.get(group):
                 self.counters[group], self.changed[group] = counters, now
+
+    def entered(self) -> int:
+        return sum(enqueued for enqueued, _ in self.counters.values())
 
 
 class Dumps:
@@ -76,6 +83,8 @@ class Recorder:
         self.configs: set[str] = set()
         self.created: list[dict[str, str]] = []
         self.began, self.thread = monotonic(), 0
+        self.times = Dumps()
+        self.timed: dict[str, Any] = {"at_ns": 0}
         self.looking, self.stopping = allocate_lock(), allocate_lock()
         self.stopping.acquire()
 
@@ -117,11 +126,12 @@ class Recorder:
         for name in {part.rpartition(":")[2] for config in configs for part in config.split(",")}:
             if shared and "backend" in shared.__doc__:
                 for backend in (name, "nccl2") if name == "nccl" else (name,):
-                    self.sources.setdefault(backend, Source(shared, backend))
+                    self.sources.setdefault(backend, Source(shared, backend, timed=True))
             elif shared:
-                self.sources.setdefault("gloo", Source(shared))
+                self.sources.setdefault("gloo", Source(shared, timed=False))
             if name.startswith("nccl") and hasattr(compiled, "_dump_nccl_trace"):
-                self.sources.setdefault("nccl-legacy", Source(compiled._dump_nccl_trace))
+                timed = setting("TORCH_NCCL_ENABLE_TIMING").lower() in ("1", "true", "y", "yes")
+                self.sources.setdefault("nccl-legacy", Source(compiled._dump_nccl_trace, timed=timed))
         self.configs |= configs
 
     def look(self) -> float:
@@ -140,10 +150,31 @@ class Recorder:
                 source, now, max(min(THRIFT * unfinished.cost, self.hang_after / 3), self.tick)
             ):
                 self.save(name, False, now)
+        self.time_operations(now)
         changes = [changed for source in self.sources.values() for changed in source.changed.values()]
         pause = self.pause_after(now - max(changes, default=self.began))
         self.publish(pause)
-        return pause
+        return pause if pause > self.tick else self.tick - time_ns() / 1e9 % self.tick
+
+    def time_operations(self, now: float) -> None:
+        """Dumps the busiest recorder, if that is due."""
+        name = max(self.sources, key=lambda name: self.sources[name].entered(), default="")
+        source, dumps, wall, last = self.sources.get(name), self.times, time_ns(), self.timed["at_ns"]
+        if not source or not source.timed or not any(at > dumps.taken for at in source.changed.values()):
+            return
+        period = 10**9 << max(int(THRIFT * dumps.cost).bit_length(), 1)
+        asked = last < self.asked_for() <= wall and wall >= self.timed.get("again_ns", 0)
+        if (asked or wall // period != last // period) and min(source.entered(), buffer_size()) <= MOST_TIMED:
+            began, data = thread_time(), source.dump(True, False, False, *source.backend)
+            dumps.taken, dumps.cost = now, thread_time() - began
+            rewrite(f"{self.path}.{name}.timed", data)
+            self.timed = {"source": name, "at_ns": wall, "again_ns": wall + int(ASKED_THRIFT * dumps.cost * 1e9)}
+
+    def asked_for(self) -> int:
+        try:
+            return int(read(self.path + ".due"))
+        except (OSError, ValueError):
+            return 0
 
     def pause_after(self, rest: float) -> float:
         """Looks less often at a rank that rests, but not as a verdict falls due.
@@ -187,6 +218,7 @@ class Recorder:
             "main": sys.modules["threading"].main_thread().ident,
             "sources": sources,
             "created": self.created,
+            "timed": self.timed,
         }
         rewrite(self.path, encode(state).encode())
 
@@ -213,6 +245,15 @@ class Recorder:
                 self.pid = 0
                 self.stopping.release()
             self.looking.release()
+
+
+def setting(name: str) -> str:
+    return str(sys.modules["os"].environ.get(name, ""))
+
+
+def buffer_size() -> int:
+    size = setting("TORCH_FR_BUFFER_SIZE") or setting("TORCH_NCCL_TRACE_BUFFER_SIZE")
+    return int(size) if size.isdecimal() else 2000
 
 
 def fold(ranks: tuple[int, ...]) -> str:

@@ -7,9 +7,19 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/collect/ras"
+	"github.com/meshadmin/meshadmin/agent/internal/collect/threads"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
 	"github.com/meshadmin/meshadmin/internal/evidence"
 )
+
+// recorder is a [collectives.Collector], or that of a simulation.
+type recorder interface {
+	Observe()
+	Steps(hangAfter time.Duration) (last map[uint64]threads.Step, hookThread uint64)
+	Evidence(at time.Time, ended, whole bool) *evidence.Collectives
+	AskIfDrifted(window time.Duration)
+	Refresh(context.Context)
+}
 
 // readCollectives takes in what the hook has copied from the Flight Recorder, and tells the threads' clocks.
 func (p *Proc) readCollectives() {
@@ -20,6 +30,7 @@ func (p *Proc) readCollectives() {
 		return
 	}
 	p.collectives.Observe()
+	p.collectives.AskIfDrifted(p.table.hangAfter(p.launch))
 	steps, own := p.collectives.Steps(p.table.hangAfter(p.launch))
 	newThread := 0
 	if own != known {
@@ -46,6 +57,16 @@ func (p *Proc) Collectives(whole bool) *evidence.Collectives {
 	}
 	return p.collectives.Evidence(time.Now(), false, whole)
 }
+
+// Retime brings the history of a live proc's pace up to date.
+func (p *Proc) Retime(ctx context.Context) {
+	if p.collectives != nil && p.Record().End == nil {
+		p.collectives.Refresh(ctx)
+	}
+}
+
+// History returns the pace of a rank from some time ago, or nil.
+func (p *Proc) History(back, step time.Duration) *evidence.History { return p.pace.Since(back, step) }
 
 // lastCollectives returns the records of a proc that has ended.
 func (p *Proc) lastCollectives(end time.Time) *evidence.Collectives {
@@ -110,7 +131,9 @@ func (p *Proc) RAS(ctx context.Context, settle bool) *evidence.RAS {
 
 // OwnPID returns the pid by which the proc knows itself.
 func (p *Proc) OwnPID() int {
-	if own := p.process.OwnID(p.process.PID); own != 0 {
+	if p.table.cfg.Machine != nil {
+		return p.process.PID
+	} else if own := p.process.OwnID(p.process.PID); own != 0 {
 		return int(own)
 	}
 	return p.process.PID

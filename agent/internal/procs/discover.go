@@ -201,7 +201,7 @@ func (t *Table) newProc(process kernel.Process, launch *Launch) *Proc {
 		p.outputs = []string{output.RelayFile(string(launch.Folder))}
 	}
 	if launch.Collectives {
-		p.collectives = collectives.New(launch.Folder.Collectives(process))
+		p.collectives = collectives.New(launch.Folder.Collectives(process), &p.pace)
 	}
 	t.procs[process] = p
 	return p

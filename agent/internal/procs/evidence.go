@@ -3,6 +3,7 @@ package procs
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
 	"github.com/meshadmin/meshadmin/internal/evidence"
@@ -25,7 +26,9 @@ func (n Node) Evidence() evidence.Proc {
 		p.Collectives, p.Tasks = n.proc.Collectives(false), tasks.Summary()
 	}
 	if n.Role == roles.Rank {
-		p.Rank = n.Rank
+		if p.Rank = n.Rank; n.proc != nil {
+			p.Pace = n.proc.pace.Summary(n.proc.table.hangAfter(n.proc.launch))
+		}
 	}
 	if n.Record.Parent != 0 {
 		p.Parent = n.Parent.String()
@@ -54,9 +57,9 @@ func (n Node) Evidence() evidence.Proc {
 func (p *Proc) AtWork() bool { return p.threads.Status().Traffic == nil }
 
 // Detail returns what the threads of a live proc are doing.
-func (p *Proc) Detail(ctx context.Context, unwind, sample bool) *evidence.Activity {
+func (p *Proc) Detail(ctx context.Context, unwind bool, sampleFor time.Duration) *evidence.Activity {
 	p.readCollectives()
-	activity := p.withForeground(p.threads.Detail(ctx, unwind, sample))
+	activity := p.withForeground(p.threads.Detail(ctx, unwind, sampleFor))
 	if activity != nil {
 		activity.Coroutines = p.coroutines(ctx, activity)
 		p.threads.ReadAround(activity.Coroutines)

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors"
-	"github.com/meshadmin/meshadmin/agent/internal/collect/collectives"
 	"github.com/meshadmin/meshadmin/agent/internal/collect/output"
+	"github.com/meshadmin/meshadmin/agent/internal/collect/pace"
 	"github.com/meshadmin/meshadmin/agent/internal/collect/ras"
 	"github.com/meshadmin/meshadmin/agent/internal/collect/threads"
 	"github.com/meshadmin/meshadmin/agent/internal/hook"
@@ -28,7 +28,8 @@ type Proc struct {
 	target  *pyspy.Target
 	threads *threads.Collector
 	// collectives is nil unless its run has the hook copy them.
-	collectives *collectives.Collector
+	collectives recorder
+	pace        pace.History
 	ras         ras.Client
 	lister      kernel.Lister
 	actors      *actors.Registry
@@ -113,7 +114,7 @@ func (p *Proc) newCollector() *threads.Collector {
 }
 
 func (p *Proc) collectFrom(process threads.Process) *threads.Collector {
-	return threads.New(process, p.process.PID, p.record.StartedAt, func() time.Duration { return p.table.hangAfter(p.launch) })
+	return threads.New(process, p.process.PID, p.record.StartedAt, func() time.Duration { return p.table.hangAfter(p.launch) }, &p.pace)
 }
 
 // watch takes a reading at each tick, and a stack when only that can tell whether the proc moves. It has

@@ -5,6 +5,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/meshadmin/meshadmin/agent/internal/collect/pace"
 	"github.com/meshadmin/meshadmin/agent/internal/collect/threads"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/agent/internal/roles"
@@ -34,7 +35,7 @@ func testReadings(t *testing.T) {
 	table := &Table{cfg: Config{Settings: settings.Defaults()}, procs: map[kernel.Process]*Proc{}}
 	add := func(role roles.Kind, bytesMoved ...uint64) {
 		process := new(reader)
-		p := &Proc{record: Record{Role: role}, threads: threads.New(process, 1, time.Time{}, func() time.Duration { return time.Minute })}
+		p := &Proc{record: Record{Role: role}, threads: threads.New(process, 1, time.Time{}, func() time.Duration { return time.Minute }, new(pace.History))}
 		for _, process.bytes = range bytesMoved {
 			time.Sleep(time.Second)
 			p.threads.Observe()

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/meshadmin/meshadmin/agent/internal/collect/pace"
 	"github.com/meshadmin/meshadmin/internal/bounded"
 	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/flightrec"
@@ -21,8 +22,9 @@ const (
 	// grace is how late a look may be before the records count as stale. The hook has to get the GIL, and a core.
 	grace = 1500 * time.Millisecond
 	// The job can write anything to these files.
-	maxState   = 1 << 20
-	maxSources = 8
+	maxState    = 1 << 20
+	maxFinished = 1 << 32
+	maxSources  = 8
 )
 
 // state is what the hook writes at each look.
@@ -42,6 +44,7 @@ type state struct {
 		Unfinished, Whole int
 	} `json:"sources"`
 	Created []evidence.Creation `json:"created"`
+	Timed   timing              `json:"timed"`
 }
 
 func (s *state) at() time.Time { return time.Unix(0, s.AtNs) }
@@ -56,19 +59,21 @@ type source struct {
 
 // Collector follows one rank. It is safe for concurrent use.
 type Collector struct {
-	path string
+	path    string
+	history *pace.History
 
 	mu                     sync.Mutex
 	state                  state
 	sources                map[string]*source
 	unread                 error
 	changedAt, completedAt time.Time
+	askedFor               time.Time         // the time of a dump
 	steps                  map[uint64]*steps // by the handle of a thread
 }
 
-// New takes the file of hook.Folder.Collectives.
-func New(path string) *Collector {
-	return &Collector{path: path, sources: map[string]*source{}, steps: map[uint64]*steps{}}
+// New takes the file of hook.Folder.Collectives, and the history to add to.
+func New(path string, history *pace.History) *Collector {
+	return &Collector{path: path, history: history, sources: map[string]*source{}, steps: map[uint64]*steps{}}
 }
 
 // Observe takes in the hook's latest look.
@@ -82,6 +87,7 @@ func (c *Collector) Observe() {
 	if now.AtNs <= c.state.AtNs && now.Unread == "" {
 		return
 	}
+	var finished int64
 	for name, its := range now.Sources {
 		s := c.sources[name]
 		if s == nil && len(c.sources) < maxSources && filepath.Base(name) == name {
@@ -99,8 +105,12 @@ func (c *Collector) Observe() {
 				s.dumps, c.unread = number, s.load(c.path+"."+name+"."+kinds[number])
 			}
 		}
-		c.count(s, its.Counters, now.at())
+		finished += c.count(s, its.Counters, now.at())
 	}
+	if len(c.state.Sources) > 0 && now.AtNs > c.state.AtNs {
+		c.history.Count(c.state.at(), now.at(), finished)
+	}
+	c.readTimes(&now)
 	c.state = now
 }
 
@@ -124,8 +134,8 @@ func (s *source) load(path string) error {
 	return err
 }
 
-// count notes which threads have seen an operation finish.
-func (c *Collector) count(s *source, counters map[int64][2]int64, at time.Time) {
+// count notes which threads have seen an operation finish, and returns how many have.
+func (c *Collector) count(s *source, counters map[int64][2]int64, at time.Time) (finished int64) {
 	before := s.counters
 	s.counters = make(map[int64]flightrec.Counters, len(counters))
 	for id, pair := range counters {
@@ -137,9 +147,12 @@ func (c *Collector) count(s *source, counters map[int64][2]int64, at time.Time) 
 			for _, thread := range s.Threads(id) {
 				c.step(thread, at)
 			}
-			c.completedAt = at
+			if c.completedAt = at; s.Counts(id) {
+				finished += min(max(now.Completed-old.Completed, 0), maxFinished)
+			}
 		}
 	}
+	return finished
 }
 
 // Evidence returns the records of a rank that is alive at a time, or ended then. It is nil before the first look.

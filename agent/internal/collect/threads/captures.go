@@ -12,10 +12,7 @@ import (
 )
 
 // Reading without a pause cannot disturb the job, nor the counters that we go by.
-var (
-	nonblocking = pyspy.Options{Nonblocking: true}
-	oneSecond   = pyspy.RecordOptions{Duration: time.Second, Rate: 50, Nonblocking: true}
-)
+var nonblocking = pyspy.Options{Nonblocking: true}
 
 // Due returns the capture that should now be taken unasked, or nil. None is due until that has run.
 // Of a proc that only stands by, such as a launcher, it takes just enough to know its threads.
@@ -38,7 +35,7 @@ func (c *Collector) Due(every time.Duration, standsBy bool) func(context.Context
 		record, unwind := read && t.WantsRecording(hangAfter), read && c.hook.tid != 0 && t.WantsUnwinding(hangAfter)
 		c.mu.Unlock()
 		if record {
-			c.record(ctx)
+			c.record(ctx, time.Second)
 		} else if unwind {
 			c.unwind(ctx)
 		}
@@ -190,56 +187,6 @@ func (c *Collector) isDerailed() bool {
 func (c *Collector) Samples(ctx context.Context, options pyspy.RecordOptions) (_ []pyspy.Sample, err error) {
 	defer c.Recording(options)(&err)
 	return c.process.Samples(ctx, options)
-}
-
-// record takes a second of samples of each thread.
-func (c *Collector) record(ctx context.Context) (map[int]evidence.Recording, *evidence.Gap) {
-	samples, err := c.Samples(ctx, oneSecond)
-	if err != nil {
-		return nil, &evidence.Gap{Message: err.Error()}
-	}
-	// A recording knows its threads as a dump does.
-	var dump pyspy.Ok
-	index := map[pyspy.Thread]int{}
-	for _, sample := range samples {
-		if _, listed := index[sample.Thread]; !listed {
-			trace := pyspy.StackTrace{ThreadID: max(sample.Thread.ID, sample.Thread.OSID), OSThreadID: sample.Thread.OSID}
-			if sample.Thread.Main {
-				trace.ThreadName = "MainThread"
-			}
-			index[sample.Thread], dump.StackTraces = len(dump.StackTraces), append(dump.StackTraces, trace)
-		}
-	}
-	if len(samples) == 0 {
-		return nil, &evidence.Gap{Message: "no thread was seen to run Python"}
-	}
-	tids, recordings := c.process.ThreadIDs(&dump), map[int]evidence.Recording{}
-	for _, sample := range samples {
-		stack, _ := evidence.Split(sample.Frames)
-		tid := tids[index[sample.Thread]]
-		recordings[tid] = append(recordings[tid], evidence.Sample{Stack: stack, Count: int(sample.Count)})
-	}
-	for _, recording := range recordings {
-		c.addStatement(recording)
-	}
-	c.Observe()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.tracker.Recorded(c.tracker.last.At, recordings)
-	return recordings, nil
-}
-
-// addStatement gives the line of source of the stack that has most of a recording, if one has. That line
-// is all that shows a wait in compiled code, unless the proc is paused.
-func (c *Collector) addStatement(recording evidence.Recording) {
-	total := recording.Total()
-	for i, sample := range recording {
-		if 2*sample.Count > total && len(sample.Stack) > 0 {
-			if frame, lines := sample.Stack[0], c.process.Lines(sample.Stack[0].File); 1 <= frame.Line && frame.Line <= len(lines) {
-				recording[i].Statement = excerpt(lines[frame.Line-1])
-			}
-		}
-	}
 }
 
 // readSources looks up the lines at which threads spin, nap or wait on a lock, once for each stack.

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/meshadmin/meshadmin/agent/internal/collect/pace"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
 	"github.com/meshadmin/meshadmin/internal/evidence"
 )
@@ -16,6 +17,7 @@ import (
 type Collector struct {
 	process   Process
 	hangAfter func() time.Duration
+	history   *pace.History
 
 	reading sync.Mutex // keeps readings in order
 
@@ -31,9 +33,9 @@ type Collector struct {
 	hook     hookThread
 }
 
-// New returns a collector that has read nothing yet.
-func New(process Process, pid int, startedAt time.Time, hangAfter func() time.Duration) *Collector {
-	return &Collector{process: process, hangAfter: hangAfter, tracker: NewTracker(pid, startedAt)}
+// New returns a collector that has read nothing yet. The history gets all its recordings.
+func New(process Process, pid int, startedAt time.Time, hangAfter func() time.Duration, history *pace.History) *Collector {
+	return &Collector{process: process, hangAfter: hangAfter, history: history, tracker: NewTracker(pid, startedAt)}
 }
 
 // ShortestInterval is the least time over which a rate means anything.
@@ -165,8 +167,8 @@ func (c *Collector) withPace(activity *evidence.Activity) *evidence.Activity {
 }
 
 // Detail returns the threads with their stacks and channels. It takes a stack only if one may have
-// moved since the last; on request also compiled frames, and a second of samples.
-func (c *Collector) Detail(ctx context.Context, unwind, sample bool) *evidence.Activity {
+// moved since the last; on request also compiled frames, and samples for some time.
+func (c *Collector) Detail(ctx context.Context, unwind bool, sampleFor time.Duration) *evidence.Activity {
 	c.Observe()
 	c.mu.Lock()
 	current := c.tracker.Current()
@@ -179,8 +181,8 @@ func (c *Collector) Detail(ctx context.Context, unwind, sample bool) *evidence.A
 	}
 	var recordings map[int]evidence.Recording
 	var unsampled *evidence.Gap
-	if sample {
-		recordings, unsampled = c.record(ctx)
+	if sampleFor > 0 {
+		recordings, unsampled = c.record(ctx, sampleFor)
 	}
 	c.readSources()
 

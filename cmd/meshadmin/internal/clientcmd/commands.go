@@ -11,11 +11,11 @@ import (
 	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
-// Commands returns keygen, token, jobs, tree, get, stacks, profile, incidents and openapi.
+// Commands returns keygen, token, jobs, pace, tree, get, stacks, profile, incidents and openapi.
 func Commands() []*cobra.Command {
 	return []*cobra.Command{
 		keygenCommand(), tokenCommand(),
-		jobsCommand(), treeCommand(), getCommand(), stacksCommand(), profileCommand(), incidentsCommand(), openAPICommand(),
+		jobsCommand(), paceCommand(), treeCommand(), getCommand(), stacksCommand(), profileCommand(), incidentsCommand(), openAPICommand(),
 	}
 }
 

@@ -129,9 +129,9 @@ func (j *Job) First(p *jobs.Proc) bool {
 	return j.Failures.First[p] || j.Culprits[p] != nil && j.Culprits[p].Fault == waits.Died
 }
 
-// Slowdown is the share of their time that the others lose to a rank, once two recordings agree.
+// Slowdown is the share of their time that the others lose to a rank, once that is more than a suspicion.
 func (j *Job) Slowdown(p *jobs.Proc) float64 {
-	if j.Pace.Recordings < 2 {
+	if !j.Pace.Confirmed() {
 		return 0
 	}
 	return j.Pace.Slowdown[p]

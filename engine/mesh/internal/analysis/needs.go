@@ -2,6 +2,7 @@ package analysis
 
 import (
 	"slices"
+	"time"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/framework"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
@@ -14,12 +15,14 @@ import (
 type Asked struct {
 	// SkipPace leaves out the samples that only a slow rank would show in.
 	SkipPace bool
+	// Laggards adds samples of the ranks that lag without being slow, which their agents keep.
+	Laggards bool
 
 	stacks, spinners          bool
 	collectives, ras, devices bool
 	dump                      []string
 	unwound                   map[string]bool // by the key of a stack
-	paces                     int
+	paces, lines              int
 }
 
 // Next returns the cheapest request that could change the findings, and whether there is one.
@@ -58,6 +61,10 @@ func (m *Mesh) Next(asked *Asked) (r source.Request, wanted bool) {
 		asked.spinners = true
 	} else if sample, r.Steps = m.toPace(asked); len(sample) > 0 {
 		asked.paces, r.Pace = asked.paces+1, true
+	} else if sample, r.SampleFor = m.toLocate(asked); len(sample) > 0 {
+		if asked.lines, r.History, r.HistoryStep = asked.lines+1, threshold.SamplesHold, threshold.SamplesHold; r.SampleFor == 0 {
+			return r, true
+		}
 	}
 	if r.SampleAll = len(sample) > threshold.MostNamed; !r.SampleAll {
 		r.Sample = references(sample)
@@ -181,7 +188,7 @@ func (j *Job) unconfirmed() (procs []*jobs.Proc) {
 // second, with a step of a waiter between the two.
 func (m *Mesh) toPace(asked *Asked) (procs []*jobs.Proc, steps []source.Step) {
 	taken := asked.paces
-	for _, j := range jobs.Those(m.Jobs, func(j *Job) bool { return !asked.SkipPace && j.Pace.Steady && !j.Waits.Lasted() }) {
+	for _, j := range jobs.Those(m.Jobs, func(j *Job) bool { return !asked.SkipPace && j.Pace.Steady && !j.Pace.Timed && !j.Waits.Lasted() }) {
 		if taken == 0 {
 			procs = append(procs, j.Members...)
 		} else if taken == 1 && slices.ContainsFunc(j.Members, j.Pace.Drags) {
@@ -191,4 +198,23 @@ func (m *Mesh) toPace(asked *Asked) (procs []*jobs.Proc, steps []source.Step) {
 		}
 	}
 	return procs, steps
+}
+
+// toLocate returns the ranks that the records show to lag, each job's with a peer, and for how long to sample them. Of a
+// slow one it first wants only the samples that are kept, since the watch has mostly taken some.
+func (m *Mesh) toLocate(asked *Asked) (procs []*jobs.Proc, length time.Duration) {
+	urgent := slices.ContainsFunc(m.Jobs, func(j *Job) bool { return j.Waits.Lasted() || len(j.Failures.Failed) > 0 })
+	for _, j := range jobs.Those(m.Jobs, func(j *Job) bool { return !asked.SkipPace && j.Pace.Timed && len(j.Pace.Laggards) > 0 }) {
+		switch slow := j.Pace.Drags(j.Pace.Laggards[0]); {
+		case len(procs)+threshold.MostLocated >= threshold.MostNamed:
+			continue
+		case slow && asked.lines == 0:
+		case slow && asked.lines == 1 && !j.Pace.Located, asked.Laggards && asked.lines == 0 && !urgent:
+			length = max(length, threshold.SampleShares, threshold.Step(j.HangAfter))
+		default:
+			continue
+		}
+		procs = append(append(procs, j.Pace.Laggards[:min(len(j.Pace.Laggards), threshold.MostLocated)]...), j.Pace.Peer)
+	}
+	return procs, length
 }

@@ -33,6 +33,9 @@ type Fault struct {
 	Proven bool
 }
 
+// Noticed is how long after it happened an agent may find a change in a port's counters.
+const Noticed = 32 * time.Second
+
 // Since returns the events of a host from a time on, and never from before the job began.
 func Since(job *jobs.Job, host *jobs.Host, from time.Time) (events []Event) {
 	if len(host.Devices) == 0 {

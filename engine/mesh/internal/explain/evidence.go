@@ -43,6 +43,9 @@ func (s Subject) ownEvidence() (sentences []string) {
 	case s.Actor != nil:
 		h := job.HandlerOf(s.Actor)
 		return []string{fmt.Sprintf("its handler %s has run for %s", h.Name, roughly(h.For)), "its thread " + describe(h.Sink)}
+	case s.State == "slow" && job.Pace.Timed:
+		return []string{fmt.Sprintf("by the records of their collectives, %s spent %s of its time in those, and a typical other rank %s",
+			s.Name, percent(s.Proc.Pace.Waiting), percent(job.Pace.Peer.Pace.Waiting))}
 	case s.State == "slow":
 		return []string{fmt.Sprintf("in each of two seconds of samples, with a step between them, the other ranks waited at least %.0f%% more of the time than %s",
 			100*job.Slowdown(s.Proc), s.Name)}

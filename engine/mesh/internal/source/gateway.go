@@ -25,6 +25,7 @@ func (g Gateway) Fetch(ctx context.Context, request Request) (evidence.Mesh, err
 	return g.fetch(ctx, client.EvidenceOptions{
 		Stacks: request.Stacks, Dump: request.Dump, Unwind: request.Unwind, Sample: request.Sample, SampleAll: request.SampleAll,
 		Collectives: request.Collectives, RAS: request.RAS, Devices: request.Devices, Hosts: request.Hosts,
+		SampleFor: request.SampleFor, History: request.History, HistoryStep: request.HistoryStep, Retime: request.Retime,
 	})
 }
 

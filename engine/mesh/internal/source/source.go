@@ -84,6 +84,24 @@ func (g *Gathered) Add(request Request, answer evidence.Mesh) {
 	}
 }
 
+// AddHistories takes nothing else from an answer.
+func (g *Gathered) AddHistories(answer evidence.Mesh) {
+	histories := map[string]*evidence.History{}
+	for _, host := range answer.Hosts {
+		for i := range host.Procs {
+			histories[host.Procs[i].Reference] = host.Procs[i].History
+		}
+	}
+	g.Mesh.Hosts = slices.Clone(g.Mesh.Hosts)
+	for i := range g.Mesh.Hosts {
+		procs := slices.Clone(g.Mesh.Hosts[i].Procs)
+		for j := range procs {
+			procs[j].History = cmp.Or(histories[procs[j].Reference], procs[j].History)
+		}
+		g.Mesh.Hosts[i].Procs = procs
+	}
+}
+
 // replace takes in an answer from some of the hosts.
 func (g *Gathered) replace(answer evidence.Mesh) {
 	fresh := map[string]evidence.Host{}

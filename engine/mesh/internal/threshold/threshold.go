@@ -85,6 +85,29 @@ const (
 	FewestSamples = 10
 	// AgentsMemory is how far back an agent's history goes, at least.
 	AgentsMemory = 4 * time.Minute
+
+	// Lagging is the share of a job's time from which a rank is said to hold it up. Balanced ranks stay under 3%.
+	Lagging = 0.04
+	// Pause is the share of one step of a history that a rank does not lose or gain by chance.
+	Pause = 0.1
+	// LeastLost is the least that a lag must have cost, and MuchLost a cost that counts however long the stretch is.
+	LeastLost, MuchLost = 500 * time.Millisecond, 3 * time.Second
+	// Slower is the fall in a job's rate that is worth telling. Machines drift by less.
+	Slower = 0.15
+	// FewestSteps of a history make a trend.
+	FewestSteps = 5
+	// StillLags is how long after the end of its history a rank that lagged then is taken to do so still.
+	StillLags = 10 * time.Second
+	// Sure and Likely are in standard errors. Time that is lost is spent at some line, so the best one needs less.
+	Sure, Likely = 3, 2
+	// SampleShares is enough samples to find the line at which a rank spends a tenth of each step.
+	SampleShares = 2 * time.Second
+	// SamplesHold is how long those say where a rank is slow, as long as it has been slow ever since.
+	SamplesHold = 2 * time.Minute
+	// Columns is the default width of a plot.
+	Columns = 60
+	// HistoryPatience is how long a snapshot waits for the ranks' histories.
+	HistoryPatience = 3 * time.Second
 )
 
 // Bounds.
@@ -93,6 +116,10 @@ const (
 	MostUnwound = 8
 	// MostNamed references fit in a URL with ease. Beyond that, all procs are asked for.
 	MostNamed = 64
+	// MostLocated ranks that lag are sampled for their lines at a time.
+	MostLocated = 8
+	// MostPoints is for the histories of all ranks together, which get longer steps in a large job. A snapshot holds fewer.
+	MostPoints, MostSavedPoints, MostSavedSteps = 2 << 20, 1 << 20, 720
 	// MostLooks bounds the calls of one diagnosis. Each may call for another, as a sample shows a line worth unwinding.
 	MostLooks = 9
 	// MostRanks keeps sums of what a workload's WORLD_SIZE claims from overflowing.

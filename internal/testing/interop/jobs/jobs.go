@@ -192,7 +192,7 @@ func (j *Job) commands(ip, port string) (commands [][]string) {
 		}
 		return [][]string{{
 			mpirun, "--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "--mca", "btl", "self,vader",
-			"--mca", "oob_tcp_if_include", "lo", "--mca", "mpi_yield_when_idle", "1", "-n", strconv.Itoa(j.World), python, File("solve.py"),
+			"--mca", "oob_tcp_if_include", "lo", "--mca", "mpi_yield_when_idle", "1", "-n", strconv.Itoa(j.World), python, File(cmp.Or(j.Script, "solve.py")),
 		}}
 	case Slurm:
 		for rank := range j.World {
@@ -254,6 +254,15 @@ func (j *Job) Happened(event string) (at time.Time, pid int, err error) {
 		return at, 0, err
 	}
 	return info.ModTime(), pid, nil
+}
+
+// Tell leaves a file for the job, whole, in its folder of events.
+func (j *Job) Tell(name, text string) {
+	j.t.Helper()
+	path := filepath.Join(j.events, name)
+	if err := cmp.Or(os.WriteFile(path+".new", []byte(text), 0o600), os.Rename(path+".new", path)); err != nil {
+		j.t.Fatal(err)
+	}
 }
 
 // Await waits for an event.
