@@ -34,22 +34,21 @@ func (g *Gateway) getEvidence(c call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
+	request.Suspects = request.Suspects && len(hosts) > evidence.ManyHosts
 	allowed := settings.TreeTimeout.Get(g.settings)
-	if request.WantsDetail() {
+	if request.WantsDetail() || request.Suspects {
 		allowed = settings.PySpyBridgeTimeout.Get(g.settings)
 	}
 	ctx, cancel := context.WithTimeout(c.Context(), allowed)
 	defer cancel()
 	answers := fanout.Ask(ctx, hosts, func(ctx context.Context, host agent.Member) (evidence.Host, error) {
 		asked := time.Now()
-		found, err := g.evidenceOf(ctx, host, request)
+		found, err := g.evidenceOf(ctx, host, request, len(hosts) > evidence.ManyHosts)
 		found.Skew = evidence.SkewOf(found.At, asked, time.Now())
 		return found, err
 	})
 
-	mesh := evidence.Mesh{Version: evidence.Version, At: time.Now().UTC(), Hosts: []evidence.Host{}}
-	var holders []agent.Member
-	sites := map[introspect.Ref][]string{}
+	mesh := evidence.Mesh{Version: evidence.Version, At: time.Now().UTC(), Hosts: make([]evidence.Host, 0, len(answers))}
 	for _, answer := range answers {
 		host := answer.Value
 		if host.Name == "" {
@@ -58,17 +57,16 @@ func (g *Gateway) getEvidence(c call) (any, error) {
 		if answer.Err != nil && host.Status == string(introspect.HostAlive) {
 			host.Silence = hostError(answer.Host, answer.Err).Message
 		}
-		if host.Answers() {
-			holders, sites[answer.Host.Ref] = append(holders, answer.Host), host.Sites
-		}
-		host.Sites = nil
 		mesh.Hosts = append(mesh.Hosts, host)
 	}
-	if request.WantsDetail() {
-		g.findHolders(ctx, &mesh, holders, sites)
+	if mesh.OwnChannels(); request.WantsDetail() || request.Suspects {
+		g.findHolders(ctx, &mesh, hosts)
+	}
+	for i := range mesh.Hosts {
+		mesh.Hosts[i].Sites = nil
 	}
 	mesh.Link()
-	return dto.MeshEvidence(mesh), nil
+	return dto.MeshEvidence(mesh.HandOver(c.Context())), nil
 }
 
 func (g *Gateway) readEvidenceRequest(c call) (request evidence.Request, err error) {
@@ -89,17 +87,23 @@ func (g *Gateway) readEvidenceRequest(c call) (request evidence.Request, err err
 		err = cmp.Or(err, bad)
 	}
 	request.History, request.HistoryStep = min(request.History, 2*evidence.PaceKept), min(request.HistoryStep, evidence.PaceKept)
-	return request, errors.Join(err, c.readFlag("retime", &request.Retime), c.readFlag("stacks", &request.Stacks), c.readFlag("sample_all", &request.SampleAll),
+	return request, errors.Join(err, c.readFlag("retime", &request.Retime), c.readFlag("suspects", &request.Suspects), c.readFlag("brief", &request.Brief),
+		c.readFlag("stacks", &request.Stacks), c.readFlag("sample_all", &request.SampleAll),
 		c.readFlag("collectives", &request.Collectives), c.readFlag("devices", &request.Devices))
 }
 
-func (g *Gateway) evidenceOf(ctx context.Context, host agent.Member, request evidence.Request) (found evidence.Host, err error) {
+// evidenceOf leaves a host among many for longer before it asks whether that is still there, since then it may be we who are late.
+func (g *Gateway) evidenceOf(ctx context.Context, host agent.Member, request evidence.Request, amongMany bool) (found evidence.Host, err error) {
 	mesh, collects := g.mesh.(collecting)
 	if !collects {
 		return g.evidenceFromNodes(ctx, host, request)
 	}
-	if request.WantsDetail() {
-		found, err = withWatchdog(ctx, g, host, func(ctx context.Context) (evidence.Host, error) { return mesh.Evidence(ctx, host.Ref, request) })
+	if request.WantsDetail() || request.Suspects {
+		delay := settings.QueryChildTimeout.Get(g.settings)
+		if amongMany {
+			delay = max(delay, settings.SingleHostTimeout.Get(g.settings))
+		}
+		found, err = withWatchdogAfter(ctx, g, host, delay, func(ctx context.Context) (evidence.Host, error) { return mesh.Evidence(ctx, host.Ref, request) })
 	} else {
 		ctx, cancel := context.WithTimeout(ctx, settings.SingleHostTimeout.Get(g.settings))
 		defer cancel()
@@ -124,17 +128,27 @@ func (g *Gateway) evidenceFromNodes(ctx context.Context, host agent.Member, requ
 		list.Nodes = append(list.Nodes, dto.FromNode(node))
 	}
 	if hosts := fromnodes.Convert(list, stacks); len(hosts) > 0 {
-		return hosts[0].Packed(), answer.Err
+		return hosts[0], answer.Err
 	}
 	return evidence.Host{}, answer.Err
 }
 
 // findHolders names the procs at the far ends of the channels that live threads wait on.
-func (g *Gateway) findHolders(ctx context.Context, mesh *evidence.Mesh, hosts []agent.Member, sites map[introspect.Ref][]string) {
+func (g *Gateway) findHolders(ctx context.Context, mesh *evidence.Mesh, asked []agent.Member) {
 	var channels []string
 	for p, channel := range mesh.Channels() {
 		if p.End.At.IsZero() {
 			channels = append(channels, channel.Far)
+		}
+	}
+	if len(channels) == 0 {
+		return
+	}
+	var hosts []agent.Member
+	sites := map[introspect.Ref][]string{}
+	for i, member := range asked {
+		if host := &mesh.Hosts[i]; host.Answers() {
+			hosts, sites[member.Ref] = append(hosts, member), host.Sites
 		}
 	}
 	owners, _ := g.owners(ctx, hosts, sites, channels)

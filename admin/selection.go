@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/internal/settings"
@@ -93,12 +94,16 @@ func unmatched(names, matched []string) []string {
 
 // withWatchdog waits as long as py-spy may take, but only for a host that still answers a small
 // call meanwhile. A frozen host so costs the single-host timeout, not the bridge timeout.
-func withWatchdog[T any](ctx context.Context, g *Gateway, host agent.Member, ask func(context.Context) (T, error)) (answer T, err error) {
+func withWatchdog[T any](ctx context.Context, g *Gateway, host agent.Member, ask func(context.Context) (T, error)) (T, error) {
+	return withWatchdogAfter(ctx, g, host, settings.QueryChildTimeout.Get(g.settings), ask)
+}
+
+func withWatchdogAfter[T any](ctx context.Context, g *Gateway, host agent.Member, delay time.Duration, ask func(context.Context) (T, error)) (answer T, err error) {
 	ping := func(ctx context.Context) error {
 		_, err := g.mesh.Nodes(ctx, host.Ref, introspect.KindHost)
 		return err
 	}
-	ctx, stop := watchdog.Watch(ctx, settings.QueryChildTimeout.Get(g.settings), settings.SingleHostTimeout.Get(g.settings), ping)
+	ctx, stop := watchdog.Watch(ctx, delay, settings.SingleHostTimeout.Get(g.settings), ping)
 	defer stop()
 	answer, err = ask(ctx)
 	if err != nil && ctx.Err() != nil {

@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/meshadmin/meshadmin/agent/internal/changes"
 	"github.com/meshadmin/meshadmin/agent/internal/collect/devices"
 	"github.com/meshadmin/meshadmin/agent/internal/gossip"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
@@ -44,18 +45,22 @@ type Agent struct {
 	machine machine.Machine
 	log     *slog.Logger
 	self    gossip.Identity
-	ports   ports
-	mesh    *gossip.Mesh
-	table   *procs.Table
-	devices *devices.Monitor // nil for a simulated machine
-	server  *http.Server
-	client  *rpc.Client
-	serving sync.WaitGroup
-	stop    sync.Once
-	members atomic.Pointer[memberList]
-	relay   atomic.Pointer[RelayHandler]
+	// location is that of self, as references have it.
+	location string
+	ports    ports
+	mesh     *gossip.Mesh
+	table    *procs.Table
+	devices  *devices.Monitor // nil for a simulated machine
+	server   *http.Server
+	client   *rpc.Client
+	serving  sync.WaitGroup
+	stop     sync.Once
+	members  atomic.Pointer[memberList]
+	relay    atomic.Pointer[RelayHandler]
 
 	resolves resolves
+	told     changes.Host
+	heard    changes.Gateway
 	unfollow func() // stops reading --secret-file
 
 	mu      sync.Mutex
@@ -81,6 +86,7 @@ func Start(cfg Config) (*Agent, error) {
 		return nil, err
 	}
 	a.self = a.ports.identity(a.values)
+	a.location = locationOf(a.self)
 	a.self.User, a.self.Data = userName(), dataSince(settings.DataDir.Get(a.values))
 
 	a.mesh, err = gossip.Start(gossip.Config{
@@ -96,7 +102,7 @@ func Start(cfg Config) (*Agent, error) {
 	}
 	a.startDevices()
 	a.table = procs.Start(procs.Config{
-		Settings: a.values, Machine: a.machine, Devices: a.devices, Location: locationOf(a.self), Changed: a.announce, Log: a.log,
+		Settings: a.values, Machine: a.machine, Devices: a.devices, Location: a.location, Changed: a.announce, Log: a.log,
 	})
 	a.server = &http.Server{
 		Handler: a.routes(), ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/meshadmin/meshadmin/agent/internal/changes"
 	"github.com/meshadmin/meshadmin/agent/internal/gossip"
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/agent/internal/rpc"
@@ -46,6 +47,7 @@ func (a *Agent) routes() http.Handler {
 	} {
 		c.serve(a, mux)
 	}
+	changes.Handle(mux, a.answerChanges)
 	return mux
 }
 
@@ -73,11 +75,20 @@ func (c call[Options, Reply]) serve(a *Agent, mux *http.ServeMux) {
 	})
 }
 
-// ask puts the question to the agent of ref. Only members are dialled, whatever a reference names.
+// ask puts the question to the agent of ref.
 func (c call[Options, Reply]) ask(ctx context.Context, a *Agent, ref introspect.Ref, options Options) (reply Reply, err error) {
-	if ref.Location() == locationOf(a.self) {
+	if ref.Location() == a.location {
 		return c.answer(ctx, a, ref, options)
 	}
+	return askMember(ctx, a, ref, func(ctx context.Context, addr string) (Reply, error) { return c.send(ctx, a, addr, ref, options) })
+}
+
+func (c call[Options, Reply]) send(ctx context.Context, a *Agent, addr string, ref introspect.Ref, options Options) (Reply, error) {
+	return rpc.Method[request[Options], Reply](c.name).Call(ctx, a.client, addr, request[Options]{ref, options})
+}
+
+// askMember runs a call to the agent of ref. Only members are dialled, whatever a reference names.
+func askMember[Reply any](ctx context.Context, a *Agent, ref introspect.Ref, send func(ctx context.Context, addr string) (Reply, error)) (reply Reply, err error) {
 	host, known := a.hostOf(ref)
 	switch {
 	case !known:
@@ -89,7 +100,7 @@ func (c call[Options, Reply]) ask(ctx context.Context, a *Agent, ref introspect.
 	}
 	reachable, release := a.mesh.WhileReachable(ctx, host.Identity)
 	defer release()
-	reply, err = rpc.Method[request[Options], Reply](c.name).Call(reachable, a.client, host.RPC.String(), request[Options]{ref, options})
+	reply, err = send(reachable, host.RPC.String())
 	var refused *rpc.Error
 	switch {
 	case err == nil:

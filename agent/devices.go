@@ -31,7 +31,7 @@ func (a *Agent) ownDevices() []evidence.Device {
 	}
 	all := a.devices.Devices()
 	for i := range all {
-		all[i].Reference = deviceRef(introspect.HostRef(locationOf(a.self)), all[i]).String()
+		all[i].Reference = deviceRef(introspect.HostRef(a.location), all[i]).String()
 	}
 	return all
 }

@@ -10,15 +10,34 @@ import (
 
 	"github.com/meshadmin/meshadmin/agent/internal/procs"
 	"github.com/meshadmin/meshadmin/internal/evidence"
+	"github.com/meshadmin/meshadmin/internal/mask"
 	"github.com/meshadmin/meshadmin/introspect"
 )
 
-var evidenceCall = call[evidence.Request, evidence.Host]{"evidence", (*Agent).evidence}
+// evidenceCall is for a gateway of another version, whose evidence has other fields. JSON bridges that.
+var evidenceCall = call[evidence.Request, evidence.Host]{"evidence", func(a *Agent, ctx context.Context, _ introspect.Ref, request evidence.Request) (evidence.Host, error) {
+	return a.evidence(ctx, request, nil).Packed(), nil
+}}
 
-// Evidence returns what a host's collectors have found. If the host does not answer, it returns what
-// gossip remembers together with the error, which is [errors.ErrUnsupported] from an agent of the first release.
+func (a *Agent) answerChanges(ctx context.Context, request []byte) ([]byte, error) {
+	return a.told.Answer(request, func(request evidence.Request, room []evidence.Proc) evidence.Host {
+		return a.evidence(ctx, request, room)
+	})
+}
+
+// Evidence returns what a host's collectors have found, which the caller must not change. If the host does not answer,
+// it returns what gossip remembers together with the error, which is [errors.ErrUnsupported] from an agent of the first release.
 func (a *Agent) Evidence(ctx context.Context, ref introspect.Ref, request evidence.Request) (evidence.Host, error) {
-	found, err := evidenceCall.ask(ctx, a, ref, request)
+	if ref.Location() == a.location {
+		return a.evidence(ctx, request, nil), nil
+	}
+	found, err := askMember(ctx, a, ref, func(ctx context.Context, addr string) (evidence.Host, error) {
+		found, err := a.heard.Ask(ctx, a.client, addr, request)
+		if errors.Is(err, errors.ErrUnsupported) {
+			found, err = evidenceCall.send(ctx, a, addr, ref, request)
+		}
+		return found.Unpacked(), err
+	})
 	if host, known := a.hostOf(ref); err != nil && known && !errors.Is(err, errors.ErrUnsupported) {
 		if found = a.remembered(host).evidence(); host.Status == introspect.HostLeft {
 			err = nil // it handed over all that there was to know
@@ -38,8 +57,12 @@ func (t tree) evidence() evidence.Host {
 	return host
 }
 
-func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence.Request) (evidence.Host, error) {
+// evidence masks its answer itself, since that takes other ways out than a call does.
+func (a *Agent) evidence(ctx context.Context, request evidence.Request, room []evidence.Proc) evidence.Host {
 	list := a.table.All()
+	if request.Suspects && slices.ContainsFunc(list, (*procs.Proc).IsSuspect) {
+		request.Stacks, request.Collectives = true, true
+	}
 	// All at once, so that one stuck proc or device delays no other. Package pyspy bounds the processes.
 	details, reports := make([]*evidence.Activity, len(list)), make([]*evidence.RAS, len(list))
 	if request.WantsDetail() {
@@ -57,10 +80,10 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 		}
 		readers.Wait()
 	}
-	t := a.ownTree(list...)
+	t := a.ownTree()
 	t.devices = a.ownDevices()
 	host := t.evidence()
-	host.OfRuns = a.values.OfRuns()
+	host.OfRuns, host.Detailed, host.Procs = a.values.OfRuns(), request.Stacks && request.Collectives, slices.Grow(room, len(list))[:len(list)]
 	if host.Gaps = a.table.Gaps(); a.devices != nil {
 		host.DeviceGaps, host.HasDevices = a.devices.Gaps(), a.devices.Expected()
 	}
@@ -69,35 +92,30 @@ func (a *Agent) evidence(ctx context.Context, _ introspect.Ref, request evidence
 	}
 	for i, p := range list {
 		found := &host.Procs[i]
-		if found.RAS = reports[i]; details[i] != nil && found.End.At.IsZero() && found.End.Exception == nil {
-			found.Activity = details[i]
-		}
-		if request.WantsDetail() && found.End.At.IsZero() {
+		*found = p.Evidence(details[i], request.Collectives)
+		if found.RAS = reports[i]; request.WantsDetail() && found.End.At.IsZero() {
 			found.Tasks = p.Tasks()
 		}
 		if request.History > 0 && found.Role == evidence.Rank {
 			found.History = p.History(request.History, request.HistoryStep)
 		}
-		if !request.Collectives {
-			found.Collectives = found.Collectives.Summary()
-		} else if found.End.At.IsZero() {
-			addCollectives(found, p)
+		if request.Collectives && found.End.At.IsZero() && (found.Collectives == nil || found.Collectives.Unread != nil) {
+			addRAS(found, p)
 		}
 	}
 	if request.WantsDetail() {
 		host.Sites = a.sites()
+	} else if request.Brief {
+		abridge(host.Procs, func(i int) time.Duration { return list[i].HangAfter() })
 	}
 	if slices.ContainsFunc(host.Procs, func(p evidence.Proc) bool { return p.HasRAS || p.Framework.Name != "" && request.WantsDetail() }) {
 		host.Addresses = addresses()
 	}
-	return host.Packed(), nil
+	return mask.All(host)
 }
 
-// addCollectives gives a live proc's records or, where it has none, what it takes to use NCCL's.
-func addCollectives(found *evidence.Proc, p *procs.Proc) {
-	if found.Collectives = p.Collectives(true); found.Collectives != nil && found.Collectives.Unread == nil {
-		return
-	}
+// addRAS gives what it takes to use NCCL's report on a live proc.
+func addRAS(found *evidence.Proc, p *procs.Proc) {
 	if found.HasRAS = p.HasRAS(); p.OwnPID() != found.PID {
 		found.OwnPID = p.OwnPID()
 	}

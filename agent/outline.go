@@ -26,7 +26,7 @@ func (a *Agent) Outline(ctx context.Context, host introspect.Ref) ([]introspect.
 }
 
 func (a *Agent) outline(context.Context, introspect.Ref, struct{}) ([]procs.Outline, error) {
-	service := introspect.HostRef(locationOf(a.self)).Proc()
+	service := introspect.HostRef(a.location).Proc()
 	outlines := []procs.Outline{{
 		Ref: service, Name: introspect.ServiceProc, PID: os.Getpid(), State: "running",
 		Actors: []actors.Status{{Ref: service.Actor(introspect.HostAgent, 0), Word: introspect.StatusIdle}},

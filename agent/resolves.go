@@ -121,7 +121,7 @@ func (r *resolves) leave(b *batch) {
 // output may be on a dead file system, and would hold up the others.
 func (a *Agent) resolveOne(ctx context.Context, ref introspect.Ref) (introspect.Result, error) {
 	host, known := a.hostOf(ref)
-	if !known || ref.Kind() != introspect.KindProc || ref.Location() == locationOf(a.self) {
+	if !known || ref.Kind() != introspect.KindProc || ref.Location() == a.location {
 		return resolveCall.ask(ctx, a, ref, struct{}{})
 	}
 	result, found, err := a.resolves.ask(ctx, ref, func(ctx context.Context, refs []introspect.Ref) ([]introspect.Result, error) {

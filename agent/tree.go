@@ -27,7 +27,7 @@ type tree struct {
 }
 
 func (a *Agent) ownTree(list ...*procs.Proc) tree {
-	t := tree{host: a.selfHost(), ref: introspect.HostRef(locationOf(a.self)), own: true, now: time.Now(), given: a.values.ForDiagnosis()}
+	t := tree{host: a.selfHost(), ref: introspect.HostRef(a.location), own: true, now: time.Now(), given: a.values.ForDiagnosis()}
 	for _, p := range list {
 		t.procs = append(t.procs, p.Node())
 	}

@@ -22,6 +22,8 @@ type evidenceParams struct {
 	History     string   `query:"history" example:"10m" description:"Add the pace of each rank from so long ago."`
 	HistoryStep string   `query:"history_step" example:"10s" description:"The time that each of its numbers stands for. The default is 1s."`
 	Retime      bool     `query:"retime" description:"Have each rank's records read anew for that, which takes up to 2 s."`
+	Suspects    bool     `query:"suspects" description:"In a mesh of over 16 hosts, add stacks and collectives for those on which a rank has failed or stands still."`
+	Brief       bool     `query:"brief" description:"Leave out of a summary what keeps changing in a job that is well, such as clocks under a quarter of hang-after."`
 }
 
 type jobParams struct {

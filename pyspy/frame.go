@@ -46,7 +46,12 @@ func (f Frame) IsLibrary() bool {
 	if strings.HasPrefix(f.Filename, "<") {
 		return !typedIn.MatchString(f.Filename)
 	}
-	return f.Filename == "" || f.IsNative() || isCython(f.Filename) || installed.MatchString(f.Filename)
+	return f.Filename == "" || f.IsNative() || isCython(f.Filename) || isInstalled(f.Filename)
+}
+
+// isInstalled tries the expression only where it must, since a diagnosis asks about millions of frames.
+func isInstalled(file string) bool {
+	return strings.Contains(file, "/site-packages/") || (strings.Contains(file, "-packages/") || strings.Contains(file, "/python")) && installed.MatchString(file)
 }
 
 // isCython recognises the frames that Cython adds to a traceback. Their paths are those of the package's build.

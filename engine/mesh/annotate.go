@@ -15,6 +15,7 @@ import (
 // Annotate adds to a report what the engine cannot know: hosts, pids, lines and evidence, and a summary in
 // the words of a job. It changes no verdict but healthy, for a mesh with nothing in it or with a part hidden.
 func (p *Provider) Annotate(report *engine.Report) {
+	p.model.addStates(report)
 	explainer, hidden := explain.New(p.mesh, p.model.parts), p.hidden()
 	subjects := func(findings []engine.Finding) (all []explain.Subject) {
 		for i := range findings {

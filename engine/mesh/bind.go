@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
 	"github.com/meshadmin/meshadmin/engine"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/analysis"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/explain"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/threshold"
 )
 
 const (
@@ -37,7 +39,11 @@ func (p *Provider) expand(spec *engine.Spec) error {
 	for _, c := range spec.Components {
 		taken[c.Name] = true
 	}
-	b := binder{model: newModel(p.mesh, taken), renamed: map[string]string{}}
+	foldAbove := cmp.Or(p.foldAbove, threshold.MostUnfolded)
+	if len(spec.Components) > 0 {
+		foldAbove = math.MaxInt // the user's may name any
+	}
+	b := binder{model: newModel(p.mesh, taken, foldAbove), renamed: map[string]string{}}
 	p.model, p.mixed = b.model, len(spec.Components) > 0
 
 	var bound []*engine.Component

@@ -29,7 +29,11 @@ type setter func(name string, value any)
 
 // facts returns every fact of every component.
 func (p *Provider) facts() []engine.Fact {
-	facts := make([]engine.Fact, 0, len(p.model.parts)*len(factNames()[procType]))
+	count := 0
+	for _, kind := range p.model.kinds {
+		count += len(factNames()[kind])
+	}
+	facts := make([]engine.Fact, 0, count)
 	for component, part := range p.model.parts {
 		kind, first := p.model.kinds[component], len(facts)
 		for _, name := range factNames()[kind] {
@@ -127,7 +131,7 @@ func procFacts(set setter, j *analysis.Job, p *jobs.Proc) {
 	}
 
 	unread := j.UnreadOf(p)
-	t := cmp.Or(c.Thread, j.Links[p], unread, j.Waits.Leads[p])
+	t := cmp.Or(c.Thread, j.Links[p], unread, j.Waits.Leads.Of(p))
 	if t == nil || j.First(p) || j.Settled() && !p.Live() || p.ActorsOnly {
 		return
 	}

@@ -52,19 +52,19 @@ func TestOnlySuspectsAreLookedAt(t *testing.T) {
 		"ranks at work": {func(s *stage) {
 			s.rank(0, "a").in("backward", 0)
 			s.rank(1, "a").in("load", 0)
-		}, []string{""}},
+		}, []string{"suspects"}},
 		"a job that has ended": {func(s *stage) {
 			s.rank(0, "a").ended(9, 1).raised(10, "KeyError: lr")
 			s.rank(1, "a").ended(9, "SIGTERM")
-		}, []string{""}},
+		}, []string{"suspects"}},
 		"a rank that waits for a reply": {func(s *stage) {
 			s.rank(0, "a").in("barrier", 60)
 			s.rank(1, "a").in("load", 60).where(asks)
-		}, []string{"", "collectives stacks"}},
+		}, []string{"suspects", "collectives stacks"}},
 		"a rank that spins, which is paused only once samples show that it stands still": {func(s *stage) {
 			s.rank(0, "a").in("barrier", 60)
 			s.rank(1, "a").in("load", 60).where(spins)
-		}, []string{"", "collectives stacks", "collectives sample=rank1 stacks", "collectives stacks unwind=rank1"}},
+		}, []string{"suspects", "collectives stacks", "collectives sample=rank1 stacks", "collectives stacks unwind=rank1"}},
 	} {
 		s := &stage{world: 2}
 		c.set(s)

@@ -3,6 +3,7 @@ package mesh
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/meshadmin/meshadmin/engine"
@@ -27,15 +28,23 @@ type model struct {
 	taken map[string]bool
 	// absent counts the ranks that nobody has seen and that have a component to themselves.
 	absent int
+	// In a job of more than foldAbove procs, the innocent ones that are alike have one component between them.
+	foldAbove int
+	standIns  []standIn
+}
+
+func freeName(wanted string, qualifier func() string, taken func(string) bool) string {
+	name := wanted
+	for n := 1; taken(name); n++ {
+		if name = wanted + " (" + qualifier() + ")"; n > 1 {
+			name = fmt.Sprintf("%s (%s, %d)", wanted, qualifier(), n)
+		}
+	}
+	return name
 }
 
 func (m *model) add(thing any, kind string, part explain.Part, qualifier string) int {
-	name := part.Name
-	for n := 1; m.taken[name]; n++ {
-		if name = fmt.Sprintf("%s (%s)", part.Name, qualifier); n > 1 {
-			name = fmt.Sprintf("%s (%s, %d)", part.Name, qualifier, n)
-		}
-	}
+	name := freeName(part.Name, func() string { return qualifier }, func(name string) bool { return m.taken[name] })
 	m.taken[name], m.parts[name], m.kinds[name], m.index[thing] = true, part, kind, len(m.components)
 	m.components = append(m.components, engine.Component{Name: name, Type: allTypes()[kind], Provider: providerName})
 	return len(m.components) - 1
@@ -51,8 +60,8 @@ func (m *model) depend(from int, while string, on ...int) {
 	}
 }
 
-func newModel(mesh *analysis.Mesh, taken map[string]bool) *model {
-	m := &model{parts: map[string]explain.Part{}, kinds: map[string]string{}, index: map[any]int{}, taken: taken}
+func newModel(mesh *analysis.Mesh, taken map[string]bool, foldAbove int) *model {
+	m := &model{parts: map[string]explain.Part{}, kinds: map[string]string{}, index: map[any]int{}, taken: taken, foldAbove: foldAbove}
 	for _, host := range mesh.Hosts {
 		m.add(host, hostType, explain.Part{Name: host.Name, Host: host}, host.Reference)
 	}
@@ -66,13 +75,11 @@ func newModel(mesh *analysis.Mesh, taken map[string]bool) *model {
 
 func (m *model) addJob(job *analysis.Job) {
 	top := m.add(job, jobType, explain.Part{Name: "job", Job: job}, job.FormerName)
-	for _, p := range job.Procs {
-		m.addProc(job, p)
-	}
+	waits := waitsOf(job)
 	var needs []int
-	for _, p := range job.Procs {
+	for _, p := range m.addProcs(job, waits) {
 		// A child matters through the parent that waits for it, if one does.
-		if p.Above == nil || p.Rank >= 0 || p.IsWorker() || p.RaisedBy != nil || p.IsLauncher || p.Above.IsLauncher || p.Above.Job != p.Job || job.Culprits[p] != nil && !linked(job, p) {
+		if _, hasParent := m.index[p.Above]; !hasParent || p.Rank >= 0 || p.IsWorker() || p.RaisedBy != nil || p.IsLauncher || p.Above.IsLauncher || p.Above.Job != p.Job || job.Culprits[p] != nil && !linked(job, p) {
 			needs = append(needs, m.index[p])
 		} else {
 			m.depend(m.index[p.Above], "stack == child | error == child | error == lost_peer", m.index[p])
@@ -101,8 +108,34 @@ func (m *model) addJob(job *analysis.Job) {
 	}
 	slices.Sort(needs)
 	m.depend(top, "", slices.Compact(needs)...)
-	m.addWaits(job)
+	m.addWaits(job, waits)
 }
+
+// addProcs returns those that get a component.
+func (m *model) addProcs(job *analysis.Job, waits []wait) (added []*jobs.Proc) {
+	var alike *likeness
+	if len(job.Procs) > m.foldAbove {
+		alike, m.standIns = newLikeness(job, waits), slices.Grow(m.standIns, len(job.Procs))
+	}
+	first := map[string]string{} // components, by the key of their kind
+	for _, p := range job.Procs {
+		var key []byte
+		if alike != nil {
+			key = alike.of(p)
+		}
+		if by, found := first[string(key)]; found {
+			m.standIns = append(m.standIns, standIn{p, by})
+			continue
+		}
+		m.addProc(job, p)
+		if added = append(added, p); key != nil {
+			first[string(key)] = m.components[m.index[p]].Name
+		}
+	}
+	return added
+}
+
+func whereIs(p *jobs.Proc) string { return p.Host.Name + ", pid " + strconv.Itoa(p.PID) }
 
 // linked reports whether every proc between a child and the top of its job waits for it.
 func linked(job *analysis.Job, p *jobs.Proc) bool {
@@ -116,7 +149,7 @@ func linked(job *analysis.Job, p *jobs.Proc) bool {
 
 func (m *model) addProc(job *analysis.Job, p *jobs.Proc) {
 	part := explain.Part{Name: p.Name, Job: job, Host: p.Host, Proc: p}
-	proc := m.add(p, procType, part, fmt.Sprintf("%s, pid %d", p.Host.Name, p.PID))
+	proc := m.add(p, procType, part, whereIs(p))
 	for i, actor := range p.Actors {
 		part.Name, part.Actor = strings.TrimSuffix(p.Name+"/"+actor.Name, "/"), &p.Actors[i]
 		// An actor that failed long before its proc is not why that did.
@@ -129,29 +162,51 @@ func (m *model) addProc(job *analysis.Job, p *jobs.Proc) {
 	}
 }
 
-// addWaits adds the edges of the ranks that wait for other ranks. A model may have no cycle, so each
-// is folded into one component, on which its members depend.
-func (m *model) addWaits(job *analysis.Job) {
-	graph, nodes := &job.Waits.Graph, job.Waits.Nodes
-	cycles, waiting := graph.Cycles(), map[int][]*waits.Thread{}
-	for _, t := range job.Waits.Waiting {
-		waiting[cycles[t.Node()]] = append(waiting[cycles[t.Node()]], t)
+// wait is a cycle of the wait graph that leads to ranks which do not wait.
+type wait struct {
+	members []*waits.Thread
+	beyond  []*jobs.Proc
+}
+
+func waitsOf(job *analysis.Job) (found []wait) {
+	if len(job.Waits.Waiting) == 0 {
+		return nil
 	}
-	beyond := map[int][]int{}
+	graph, nodes := &job.Waits.Graph, job.Waits.Nodes
+	cycles, waiting := graph.Cycles(), make([]bool, len(nodes))
+	for _, t := range job.Waits.Waiting {
+		waiting[cycles[t.Node()]] = true
+	}
+	beyond := map[waitgraph.ID][]*jobs.Proc{}
 	for id := range nodes {
 		for _, e := range graph.Edges(waitgraph.ID(id)) {
 			// One that waits in turn is reached by its own edges, and by no path back to us.
-			if to := nodes[e.To].Proc; waiting[cycles[id]] != nil && waiting[cycles[e.To]] == nil && to != nil && to.Rank >= 0 && job.WaitOf(to) == nil {
-				beyond[cycles[id]] = append(beyond[cycles[id]], m.index[to])
+			if to := nodes[e.To].Proc; waiting[cycles[id]] && !waiting[cycles[e.To]] && to != nil && to.Rank >= 0 && job.WaitOf(to) == nil {
+				beyond[cycles[id]] = append(beyond[cycles[id]], to)
 			}
 		}
 	}
-	for _, first := range job.Waits.Waiting {
-		if members := waiting[cycles[first.Node()]]; members[0] == first && len(beyond[cycles[first.Node()]]) > 0 {
-			wait := m.add(nil, waitType, explain.Part{Name: "wait in " + explain.WaitName(first), Job: job}, job.FormerName)
-			m.depend(wait, "", slices.Compact(slices.Sorted(slices.Values(beyond[cycles[first.Node()]])))...)
-			for _, t := range jobs.Those(members, func(t *waits.Thread) bool { return t.Proc.Rank >= 0 }) {
-				m.depend(m.index[t.Proc], "stack == peers", wait)
+	cycleOf := func(t *waits.Thread) waitgraph.ID { return cycles[t.Node()] }
+	for _, members := range jobs.GroupBy(jobs.Those(job.Waits.Waiting, func(t *waits.Thread) bool { return beyond[cycleOf(t)] != nil }), cycleOf) {
+		found = append(found, wait{members, beyond[cycleOf(members[0])]})
+	}
+	return found
+}
+
+// addWaits adds the edges of the ranks that wait for other ranks. A model may have no cycle, so each
+// is folded into one component, on which its members depend.
+func (m *model) addWaits(job *analysis.Job, all []wait) {
+	for _, w := range all {
+		component := m.add(nil, waitType, explain.Part{Name: "wait in " + explain.WaitName(w.members[0]), Job: job}, job.FormerName)
+		var beyond []int
+		for _, p := range w.beyond {
+			beyond = append(beyond, m.index[p])
+		}
+		slices.Sort(beyond)
+		m.depend(component, "", slices.Compact(beyond)...)
+		for _, t := range w.members {
+			if member, added := m.index[t.Proc]; added && t.Proc.Rank >= 0 {
+				m.depend(member, "stack == peers", component)
 			}
 		}
 	}

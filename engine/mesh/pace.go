@@ -127,13 +127,6 @@ func historyRequest(mesh *jobs.Mesh, from time.Time, points, steps int) (request
 	return request
 }
 
-func referencesOf(hosts []*jobs.Host) (references []string) {
-	for _, host := range hosts {
-		references = append(references, host.Reference)
-	}
-	return references
-}
-
 func sample(request *source.Request, procs []*jobs.Proc, length time.Duration) {
 	if request.SampleFor, request.SampleAll = length, len(procs) > threshold.MostNamed; !request.SampleAll {
 		for _, p := range procs {

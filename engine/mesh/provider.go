@@ -27,6 +27,8 @@ type Provider struct {
 	model    *model
 	// mixed is set if the model has components of the user's.
 	mixed bool
+	// foldAbove is for tests, and takes the place of threshold.MostUnfolded.
+	foldAbove int
 }
 
 // NewProvider returns a provider that asks this gateway.
@@ -51,12 +53,13 @@ func (p *Provider) gather(ctx context.Context) error {
 	defer cancel()
 	asked := analysis.Asked{SkipPace: p.options.SkipPace, Laggards: p.options.SampleLaggards}
 	for request, wanted := (source.Request{}), true; wanted && len(p.trail) < threshold.MostLooks; request, wanted = p.mesh.Next(&asked) {
-		if len(p.trail) >= cmp.Or(p.options.MaxProbes, engine.DefaultMaxProbes) {
+		if !p.chooseHosts(&request) {
+			continue
+		} else if len(p.trail) >= cmp.Or(p.options.MaxProbes, engine.DefaultMaxProbes) {
 			p.gathered.Stopped = "budget exhausted"
 			break
 		}
 		began := time.Now()
-		request.Hosts = p.hostsToAsk()
 		answer, err := p.source.Fetch(ctx, request)
 		if err != nil && p.mesh != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 			p.gathered.Stopped = "deadline exceeded" // a whole answer about a moment ago is better than none
@@ -74,6 +77,7 @@ func (p *Provider) gather(ctx context.Context) error {
 }
 
 func (p *Provider) analyse(table *framework.Table) error {
+	p.mesh = nil // the last analysis of a large mesh is worth collecting
 	sorted, err := p.options.sortJobs(p.gathered, table)
 	if err == nil {
 		p.mesh = analysis.New(sorted, p.gathered, table)
@@ -81,20 +85,12 @@ func (p *Provider) analyse(table *framework.Table) error {
 	return err
 }
 
-// hostsToAsk spares the hosts of other jobs every look but the first. It returns none for all.
-func (p *Provider) hostsToAsk() []string {
-	if p.mesh == nil || !p.mesh.Shared || len(p.mesh.Hosts) == len(p.gathered.Mesh.Hosts) {
-		return nil
-	}
-	return referencesOf(p.mesh.Hosts)
-}
-
 // entry describes a look for the trail.
 func (p *Provider) entry(request source.Request, fact string, took time.Duration) engine.TrailEntry {
 	procs, detailed := 0, 0
 	for _, host := range p.gathered.Mesh.Hosts {
-		for _, proc := range host.Procs {
-			if procs++; proc.Activity != nil && proc.Activity.Detailed {
+		for i := range host.Procs {
+			if procs++; host.Procs[i].Activity != nil && host.Procs[i].Activity.Detailed {
 				detailed++
 			}
 		}

@@ -60,7 +60,7 @@ func readSigns(ctx context.Context, api *client.Client, options Options, hosts [
 		return signs, fmt.Errorf("the table of waiting places: %w", err)
 	}
 	p := NewProvider(api, options)
-	if p.gathered.Mesh, err = p.source.Fetch(ctx, source.Request{Hosts: hosts}); err != nil {
+	if p.gathered.Mesh, err = p.source.Fetch(ctx, source.Request{Request: evidence.Request{Brief: hosts == nil && options.HangAfter == 0}, Hosts: hosts}); err != nil {
 		return signs, err
 	}
 	mesh, err := options.sortJobs(p.gathered, table)

@@ -82,6 +82,10 @@ type Thread struct {
 	Recordings []Recording   `json:"recordings,omitempty" description:"Seconds of samples. A step of the job lies between any two."`
 }
 
+// Recent is how lately a thread that others wait for must have moved to count as working. It is
+// longer than the time between two readings.
+func Recent(hangAfter time.Duration) time.Duration { return min(1500*time.Millisecond, hangAfter/2) }
+
 // Work is a way to show progress.
 type Work string
 

@@ -15,6 +15,21 @@ func Digest(token string) string {
 	return strconv.FormatUint(uint64(crc32.ChecksumIEEE([]byte(token))), 36)
 }
 
+// OwnChannels gives the mesh its own copy of each channel, for the gateway to fill in.
+func (m *Mesh) OwnChannels() {
+	hasChannels := func(p Proc) bool { return len(p.Activity.channels()) > 0 }
+	for i := range m.Hosts {
+		if host := &m.Hosts[i]; slices.ContainsFunc(host.Procs, hasChannels) {
+			host.Procs = slices.Clone(host.Procs)
+			for j, p := range host.Procs {
+				if hasChannels(p) {
+					host.Procs[j].Activity = p.Activity.Clone()
+				}
+			}
+		}
+	}
+}
+
 // Channels yields every channel of the mesh that has a far end, for whoever is still building it.
 func (m *Mesh) Channels() iter.Seq2[*Proc, *Channel] {
 	return func(yield func(*Proc, *Channel) bool) {
@@ -53,21 +68,30 @@ func (a *Activity) channels() (all []*Channel) {
 
 // Link names the holders of the far ends that no live proc holds any more, by what procs last held.
 func (m *Mesh) Link() {
+	var holders map[string][]string
+	for _, c := range m.Channels() {
+		if len(c.Holders) > 0 {
+			continue
+		} else if holders == nil {
+			holders = m.holders()
+		}
+		c.Holders = slices.Concat(holders[Digest(c.Far)], holders[c.Far])
+	}
+}
+
+// holders returns references by the digest of a connection's end.
+func (m *Mesh) holders() map[string][]string {
 	holders := map[string][]string{}
 	for _, host := range m.Hosts {
-		for _, p := range host.Procs {
-			if p.Activity != nil {
+		for i := range host.Procs {
+			if p := &host.Procs[i]; p.Activity != nil {
 				for _, digest := range p.Activity.Holds {
 					holders[digest] = append(holders[digest], p.Reference)
 				}
 			}
 		}
 	}
-	for _, c := range m.Channels() {
-		if len(c.Holders) == 0 {
-			c.Holders = slices.Concat(holders[Digest(c.Far)], holders[c.Far])
-		}
-	}
+	return holders
 }
 
 // FromStandstill returns the little that gossip, and the first release, keep of a proc's last activity.

@@ -40,9 +40,17 @@ type Request struct {
 	// Collectives asks for the whole of each rank's records, and RAS for NCCL's own report through named procs.
 	Collectives bool     `json:"collectives,omitempty"`
 	RAS         []string `json:"ras,omitempty"`
+	// Suspects asks for Stacks and Collectives of a host on which a rank has failed or stands still.
+	Suspects bool `json:"suspects,omitempty"`
+	// Brief leaves out of a summary what keeps changing in a job that is well. It is too little for a diagnosis.
+	Brief bool `json:"brief,omitempty"`
 	// Devices asks for a fresh reading of every device.
 	Devices bool `json:"devices,omitempty"`
 }
+
+// ManyHosts is the size above which asking every host again costs more than detail that may go unused. In a smaller mesh
+// Suspects is ignored and every look goes to all hosts, so that all evidence is of one moment.
+const ManyHosts = 16
 
 // LongestSample bounds SampleFor, so that the samples come within the time that a gateway allows.
 const LongestSample = 5 * time.Second
@@ -79,6 +87,7 @@ type Host struct {
 	DownAt    time.Time     `json:"down_at,omitzero"`
 	Silence   string        `json:"silence,omitempty" description:"Why a host that is thought alive gave no answer."`
 	Outdated  bool          `json:"outdated,omitempty" description:"Its agent is of the first release, which knows main threads only."`
+	Detailed  bool          `json:"detailed,omitempty" description:"It has answered with its stacks and collectives."`
 	Gaps      []Gap         `json:"gaps,omitempty" description:"What its agent cannot see, beyond the gaps of single procs."`
 	Settings
 	// OfRuns keeps one team's flags from another's job.

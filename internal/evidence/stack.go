@@ -41,11 +41,16 @@ func OnlyPlumbing(compiled []Symbol) bool {
 
 // Key is equal for equal stacks.
 func (s Stack) Key() string {
-	var key []byte
+	const usual = 4 << 10
+	return string(s.AppendKey(make([]byte, 0, usual)))
+}
+
+// AppendKey is for looking up a Key without making one.
+func (s Stack) AppendKey(key []byte) []byte {
 	for _, frame := range s {
 		key = append(strconv.AppendInt(append(append(key, frame.File...), ':'), int64(frame.Line), 10), '\n')
 	}
-	return string(key)
+	return key
 }
 
 // Near reports whether two stacks differ by no more than so many lines of the innermost function. It

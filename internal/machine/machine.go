@@ -11,6 +11,7 @@ import (
 
 	"github.com/hashicorp/memberlist"
 
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -48,6 +49,8 @@ type Process struct {
 // Program is what a process does.
 type Program interface {
 	Read() Reading
+	// Records returns its groups and pending operations, or nil if it keeps none.
+	Records() *evidence.Collectives
 	Dump(ctx context.Context, options pyspy.Options) pyspy.Result
 	Samples(ctx context.Context, options pyspy.RecordOptions) ([]pyspy.Sample, error)
 	// Wait returns when the process has ended, or with the context's error.
@@ -62,6 +65,9 @@ type Reading struct {
 	CPU    time.Duration
 	IO     uint64
 	Sleeps uint64
+	// Collectives counts those that it has finished, and Waited is the time that it has spent in them.
+	Collectives int64
+	Waited      time.Duration
 }
 
 // End is how a process ended.

@@ -4,6 +4,7 @@ package watchdog
 
 import (
 	"context"
+	"sync"
 	"time"
 )
 
@@ -13,25 +14,25 @@ import (
 func Watch(parent context.Context, delay, patience time.Duration, ping func(context.Context) error) (ctx context.Context, stop func()) {
 	ctx, cancel := context.WithCancelCause(parent)
 	done := make(chan struct{})
-	go func() {
+	// Most calls end before the delay, and so need no goroutine.
+	timer := time.AfterFunc(delay, func() {
 		defer close(done)
-		for {
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(delay):
-			}
+		for ctx.Err() == nil {
 			bounded, release := context.WithTimeout(ctx, patience)
 			err := ping(bounded)
 			release()
 			if err != nil {
 				cancel(err)
 			}
-			delay = patience
+			select {
+			case <-ctx.Done():
+			case <-time.After(patience):
+			}
 		}
-	}()
-	return ctx, func() {
-		cancel(nil)
-		<-done
-	}
+	})
+	return ctx, sync.OnceFunc(func() {
+		if cancel(nil); !timer.Stop() {
+			<-done
+		}
+	})
 }

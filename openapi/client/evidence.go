@@ -30,6 +30,10 @@ type EvidenceOptions struct {
 	RAS         []string
 	// Devices reads all GPUs and ports again, and adds them.
 	Devices bool
+	// Suspects has each host of a large mesh add stacks and collectives if a rank there has failed or stands still.
+	Suspects bool
+	// Brief leaves out of a summary what keeps changing in a job that is well.
+	Brief bool
 	// Hosts holds the names or references of the only hosts to ask.
 	Hosts []string
 }
@@ -39,6 +43,7 @@ func (c *Client) Evidence(ctx context.Context, options EvidenceOptions) (dto.Mes
 	query := url.Values{"dump": options.Dump, "unwind": options.Unwind, "sample": options.Sample, "ras": options.RAS, "host": options.Hosts}
 	for name, on := range map[string]bool{
 		"stacks": options.Stacks, "sample_all": options.SampleAll, "collectives": options.Collectives, "devices": options.Devices, "retime": options.Retime,
+		"suspects": options.Suspects, "brief": options.Brief,
 	} {
 		if on {
 			query.Set(name, "true")

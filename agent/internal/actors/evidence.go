@@ -15,6 +15,9 @@ func (r *Registry) Published() bool {
 
 // Evidence returns what a diagnosis needs of each actor.
 func (r *Registry) Evidence() (all []evidence.Actor) {
+	if !r.hasPublished() {
+		return nil
+	}
 	s, _ := r.read()
 	for _, a := range s.actors {
 		actor := evidence.Actor{Name: a.name, Reference: a.ref(r.proc()).String()}

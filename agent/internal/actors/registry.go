@@ -214,6 +214,14 @@ func (r *Registry) read() (*snapshot, board.Limit) {
 	return s, s.limits
 }
 
+// hasPublished spares most procs the making of an empty snapshot.
+func (r *Registry) hasPublished() bool {
+	r.searchAgain()
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.file != nil || r.final != nil
+}
+
 func (r *Registry) readLive() *snapshot {
 	if r.file == nil {
 		return readBoard(nil, r.proc())

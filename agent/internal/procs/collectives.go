@@ -30,8 +30,8 @@ func (p *Proc) readCollectives() {
 		return
 	}
 	p.collectives.Observe()
-	p.collectives.AskIfDrifted(p.table.hangAfter(p.launch))
-	steps, own := p.collectives.Steps(p.table.hangAfter(p.launch))
+	p.collectives.AskIfDrifted(p.HangAfter())
+	steps, own := p.collectives.Steps(p.HangAfter())
 	newThread := 0
 	if own != known {
 		newThread = p.process.ThreadIDs()[own]
@@ -142,7 +142,7 @@ func (p *Proc) OwnPID() int {
 // wantsRAS reports whether to ask unbidden, so that a diagnosis can tell for how long the counts have stood
 // still. Each question goes round the whole job, so only its first rank does that, and only while it seems to stand still.
 func (p *Proc) wantsRAS() bool {
-	record, every := p.Record(), p.table.hangAfter(p.launch)/3
+	record, every := p.Record(), p.HangAfter()/3
 	if record.Role != roles.Rank || record.Rank != 0 || p.threads.Status().Main.Still < every/2 {
 		return false
 	}

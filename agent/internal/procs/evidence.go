@@ -9,10 +9,28 @@ import (
 	"github.com/meshadmin/meshadmin/internal/evidence"
 )
 
-// Evidence returns the summary of the proc. It reads nothing but the actors.
+// Evidence returns the summary of the proc, with the detail of its threads if that is not nil and it still runs, and
+// with the whole of its records or not.
+func (p *Proc) Evidence(detail *evidence.Activity, records bool) evidence.Proc {
+	node, parent := Node{Record: p.Record(), proc: p}, ""
+	if above := p.table.Get(node.Record.Parent); above != nil {
+		parent = above.namesOf(above.Record()).reference
+	}
+	found := node.evidence(p.namesOf(node.Record), parent, detail, records)
+	if !records && found.Collectives != nil && !found.End.At.IsZero() {
+		found.Collectives = found.Collectives.Summary()
+	}
+	return found
+}
+
+// Evidence returns all that is known of a proc whose host does not answer.
 func (n Node) Evidence() evidence.Proc {
+	return n.evidence(namesOf(n.Record, n.Ref), n.Parent.String(), nil, true)
+}
+
+func (n Node) evidence(names *names, parent string, detail *evidence.Activity, records bool) evidence.Proc {
 	p := evidence.Proc{
-		Name: n.Name, Reference: n.Ref.String(), PID: n.PID, Role: string(n.Role), Launch: launchID(n.Launch),
+		Name: n.Name, Reference: names.reference, Parent: parent, PID: n.PID, Role: string(n.Role), Launch: names.launch,
 		StartedAt: n.StartedAt, Hooked: n.Hooked, NotPython: n.NotPython, Settings: evidence.Settings{HangAfter: n.HangAfter, Kind: n.Kind},
 		World: n.World, Job: n.Job, Master: n.Rendezvous, Rendezvous: n.Joining,
 		End:         evidence.End{FailedAt: n.FailedAt.UTC(), Exception: n.Exception, OOMKilled: n.OOMKilled, Quit: n.Quit != nil},
@@ -23,15 +41,12 @@ func (n Node) Evidence() evidence.Proc {
 	p.GPUs, p.GPUsGuessed = n.GPUs()
 	if n.proc != nil && n.End == nil {
 		tasks, _ := n.proc.tasks(n.Framework)
-		p.Collectives, p.Tasks = n.proc.Collectives(false), tasks.Summary()
+		p.Collectives, p.Tasks = n.proc.Collectives(records), tasks.Summary()
 	}
 	if n.Role == roles.Rank {
 		if p.Rank = n.Rank; n.proc != nil {
-			p.Pace = n.proc.pace.Summary(n.proc.table.hangAfter(n.proc.launch))
+			p.Pace = n.proc.pace.Summary(n.proc.HangAfter())
 		}
-	}
-	if n.Record.Parent != 0 {
-		p.Parent = n.Parent.String()
 	}
 	if n.Quit != nil {
 		p.End.QuitStack = *n.Quit
@@ -40,8 +55,12 @@ func (n Node) Evidence() evidence.Proc {
 		p.End.At, p.End.ExitCode, p.End.Signal = n.End.At.UTC(), n.End.Code, n.End.Signal
 	}
 	switch {
+	case detail != nil && n.End == nil && n.Exception == nil:
+		if p.Activity = detail; n.Activity == nil && n.Last == nil {
+			p.FullDisks = n.proc.fullDisks()
+		}
 	case n.Activity != nil:
-		p.Activity = n.Activity.Clone()
+		p.Activity = n.Activity
 	case n.Last != nil:
 		p.Activity = evidence.FromStandstill(*n.Last, n.PID, n.FailedAt)
 	case n.proc != nil && n.End == nil:
@@ -51,6 +70,19 @@ func (n Node) Evidence() evidence.Proc {
 		p.Held, p.Actors = n.proc.launch.held.Load(), n.proc.actors.Evidence()
 	}
 	return p
+}
+
+// HangAfter returns the one that applies to the proc.
+func (p *Proc) HangAfter() time.Duration { return p.table.hangAfter(p.launch) }
+
+// IsSuspect reports whether the proc is a rank that has failed or stands still, so that a diagnosis would ask about it.
+func (p *Proc) IsSuspect() bool {
+	record := p.Record()
+	if record.Role != roles.Rank || record.End != nil {
+		return record.Role == roles.Rank && record.Failed() && time.Since(record.End.At) < evidence.PaceKept
+	}
+	main := p.threads.Main()
+	return record.Failed() || main.Still >= evidence.Recent(p.HangAfter()) && !main.Stepping || main.Halted()
 }
 
 // AtWork reports whether the main thread was moving data at the last reading, and nothing else needs watching.

@@ -56,12 +56,33 @@ func (r Record) ref(location string) introspect.Ref {
 }
 
 // Ref returns the proc's reference. Its label changes if the proc learns its rank; its uid never does.
-func (p *Proc) Ref() introspect.Ref { return p.Record().ref(p.table.cfg.Location) }
+func (p *Proc) Ref() introspect.Ref { return p.namesOf(p.Record()).ref }
+
+// names are the ways in which a proc is written, as of one of its names. Every answer about it has them.
+type names struct {
+	name              string
+	launchID          uint64
+	ref               introspect.Ref
+	reference, launch string
+}
+
+func (p *Proc) namesOf(record Record) *names {
+	known := p.names.Load()
+	if known == nil || known.name != record.Name || known.launchID != record.Launch {
+		known = namesOf(record, record.ref(p.table.cfg.Location))
+		p.names.Store(known)
+	}
+	return known
+}
+
+func namesOf(record Record, ref introspect.Ref) *names {
+	return &names{record.Name, record.Launch, ref, ref.String(), launchID(record.Launch)}
+}
 
 // Node describes the proc as it is now.
 func (p *Proc) Node() Node {
 	node := Node{Record: p.Record(), proc: p}
-	node.Ref = node.ref(p.table.cfg.Location)
+	node.Ref = p.namesOf(node.Record).ref
 	if parent := p.table.Get(node.Record.Parent); parent != nil {
 		node.Parent = parent.Ref()
 	}

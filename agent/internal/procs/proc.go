@@ -5,7 +5,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/meshadmin/meshadmin/agent/internal/actors"
 	"github.com/meshadmin/meshadmin/agent/internal/collect/output"
@@ -36,6 +35,7 @@ type Proc struct {
 	tick        chan struct{}
 	stop        context.CancelFunc
 	history     atomic.Pointer[encodedHistory]
+	names       atomic.Pointer[names]
 
 	// These belong to the table's goroutine.
 	identity    roles.Proc
@@ -114,7 +114,7 @@ func (p *Proc) newCollector() *threads.Collector {
 }
 
 func (p *Proc) collectFrom(process threads.Process) *threads.Collector {
-	return threads.New(process, p.process.PID, p.record.StartedAt, func() time.Duration { return p.table.hangAfter(p.launch) }, &p.pace)
+	return threads.New(process, p.process.PID, p.record.StartedAt, p.HangAfter, &p.pace)
 }
 
 // watch takes a reading at each tick, and a stack when only that can tell whether the proc moves. It has

@@ -2,11 +2,15 @@ package procs
 
 import (
 	"context"
+	"sync"
 	"time"
 
+	"github.com/meshadmin/meshadmin/agent/internal/collect/pace"
 	"github.com/meshadmin/meshadmin/agent/internal/collect/threads"
 	"github.com/meshadmin/meshadmin/agent/internal/hook"
 	"github.com/meshadmin/meshadmin/agent/internal/kernel"
+	"github.com/meshadmin/meshadmin/internal/evidence"
+	"github.com/meshadmin/meshadmin/internal/flightrec"
 	"github.com/meshadmin/meshadmin/internal/machine"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -33,6 +37,9 @@ func (t *Table) adoptProgram(process machine.Process, launch *Launch, parent *Pr
 	programs[p] = process.Program
 	p.identity.Command, p.identity.Started = process.Command, process.Environment
 	p.notes.Began = &hook.Beginning{Command: process.Command, Environment: process.Environment}
+	if process.Records() != nil {
+		p.collectives, p.notes.Joined = &simulatedRecorder{Program: process.Program, history: &p.pace, changedAt: time.Now()}, new(hook.Group)
+	}
 	if parent != nil {
 		p.identity.Parent = &parent.identity
 	}
@@ -77,3 +84,52 @@ func (simulated) InterpreterState() uint32                           { return 0 
 func (simulated) ThreadName(int) string                              { return "" }
 func (simulated) SharedState() uint32                                { return 0 }
 func (simulated) Lines(string) []string                              { return nil }
+
+// simulatedRecorder does for a program what the hook and its collector do for a rank. It looks once a second.
+type simulatedRecorder struct {
+	machine.Program
+	history *pace.History
+
+	mu                  sync.Mutex
+	last                machine.Reading
+	lookedAt, changedAt time.Time
+	steps               map[uint64]threads.Step
+}
+
+func (s *simulatedRecorder) Observe() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	if now.Sub(s.lookedAt) < time.Second {
+		return
+	}
+	reading := s.Read()
+	if finished := reading.Collectives - s.last.Collectives; !s.lookedAt.IsZero() {
+		if s.history.Count(s.lookedAt, now, finished); finished > 0 {
+			const pastSetUp = 1 << 10
+			s.history.Time([]flightrec.Span{{Number: pastSetUp, Entered: s.lookedAt, Finished: s.lookedAt.Add(reading.Waited - s.last.Waited)}}, now, false)
+			s.changedAt, s.steps = now, map[uint64]threads.Step{0: {At: now.Add(-time.Second), By: now, Due: now.Add(3 * time.Second)}}
+		}
+	}
+	s.last, s.lookedAt = reading, now
+}
+
+func (s *simulatedRecorder) Steps(time.Duration) (map[uint64]threads.Step, uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.steps, 0
+}
+
+func (s *simulatedRecorder) Evidence(_ time.Time, _, whole bool) *evidence.Collectives {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !whole {
+		return &evidence.Collectives{At: s.lookedAt.UTC(), Still: s.lookedAt.Sub(s.changedAt)}
+	}
+	found := s.Records()
+	found.At, found.Still = s.lookedAt.UTC(), s.lookedAt.Sub(s.changedAt)
+	return found
+}
+
+func (*simulatedRecorder) AskIfDrifted(time.Duration) {}
+func (*simulatedRecorder) Refresh(context.Context)    {}

@@ -19,7 +19,7 @@ func (p *Proc) tasks(of evidence.Framework) (*evidence.Tasks, []evidence.Corouti
 
 // coroutines asks the interpreter only if a client has long waited for an event loop, or nothing can wake one.
 func (p *Proc) coroutines(ctx context.Context, activity *evidence.Activity) []evidence.Coroutine {
-	framework, long := p.Record().Framework, p.table.hangAfter(p.launch)/2
+	framework, long := p.Record().Framework, p.HangAfter()/2
 	if _, told := p.tasks(framework); framework.Serves() || p.table.cfg.Machine != nil {
 		return told
 	}

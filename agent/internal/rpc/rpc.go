@@ -92,6 +92,7 @@ type Client struct {
 	Dial func(ctx context.Context, network, addr string) (net.Conn, error)
 
 	transport atomic.Pointer[http.Transport]
+	idle      idleConns // of terse calls
 }
 
 // NewClient returns a client that ignores proxy variables.
@@ -107,13 +108,16 @@ func (c *Client) newTransport(config *tls.Config) *http.Transport {
 		TLSHandshakeTimeout: 10 * time.Second, // a handshake outlives the call that began it
 		DialContext:         func(ctx context.Context, network, addr string) (net.Conn, error) { return c.Dial(ctx, network, addr) },
 		MaxIdleConnsPerHost: 64,
-		IdleConnTimeout:     time.Minute,
+		IdleConnTimeout:     idleFor,
 		DisableCompression:  true,
 	}
 }
 
 // Close drops the kept connections.
-func (c *Client) Close() { c.transport.Load().CloseIdleConnections() }
+func (c *Client) Close() {
+	c.transport.Load().CloseIdleConnections()
+	c.idle.closeOlder(0)
+}
 
 // Call runs the method on the agent at addr. Every method only reads, so it may be sent twice.
 func (m Method[Request, Reply]) Call(ctx context.Context, c *Client, addr string, request Request) (Reply, error) {

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/machine"
 	"github.com/meshadmin/meshadmin/introspect"
 	"github.com/meshadmin/meshadmin/pyspy"
@@ -14,6 +15,9 @@ import (
 type Job struct {
 	ranks []*program
 	pids  int
+	// members is the list of all ranks, if they keep records.
+	members evidence.Members
+	onGPUs  atomic.Bool
 
 	dumps, nativeDumps, recordings atomic.Int64
 }
@@ -43,6 +47,7 @@ func (j *Job) launch(ranks, world int) machine.Process {
 	launcher, _ := j.start(launching, python, "/opt/venv/bin/torchrun", "--nproc-per-node", strconv.Itoa(ranks), "train.py", "--config", "large.yaml")
 	for local := range ranks {
 		process, rank := j.start(stepping, python, "-u", "train.py", "--config", "large.yaml")
+		rank.records = j.members != ""
 		process.Environment = map[string]string{
 			"RANK": strconv.Itoa(len(j.ranks)), "LOCAL_RANK": strconv.Itoa(local), "WORLD_SIZE": strconv.Itoa(world),
 			"MASTER_ADDR": HostName(0), "MASTER_PORT": "29500", "TORCHELASTIC_RUN_ID": "pretrain",
@@ -62,10 +67,19 @@ func (j *Job) all(doing activity) {
 func (j *Job) Step() { j.all(stepping) }
 
 // Wait makes every rank sleep in backward, as under gloo.
-func (j *Job) Wait() { j.all(asleep) }
+func (j *Job) Wait() {
+	j.onGPUs.Store(false)
+	j.all(asleep)
+}
 
 // Spin makes every rank wait in backward by spinning, as under NCCL.
-func (j *Job) Spin() { j.all(spinning) }
+func (j *Job) Spin() {
+	j.onGPUs.Store(true)
+	j.all(spinning)
+}
+
+// StopGPU makes one rank spin in backward for a GPU that has stopped.
+func (j *Job) StopGPU(rank int) { j.ranks[rank].begin(stopped) }
 
 // Block makes one rank sleep in load_shard, at line 41 of train.py.
 func (j *Job) Block(rank int) { j.ranks[rank].begin(blocked) }

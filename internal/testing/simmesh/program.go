@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/machine"
 	"github.com/meshadmin/meshadmin/pyspy"
 )
@@ -51,30 +52,52 @@ type activity struct {
 	state, call string
 	cpu         time.Duration
 	io, sleeps  uint64
+	collectives int64
+	waited      time.Duration
+	// pending is the sequence number of the collective in which it stands, or 0.
+	pending int64
 	// stacks are equally often seen.
 	stacks [][]pyspy.Frame
 	// rare is a stack that only a recording catches, or nil.
 	rare []pyspy.Frame
 }
 
+type stacks = [][]pyspy.Frame
+
+// finished is the sequence number of the collective after which a job comes to a halt.
+const finished = 4120
+
 // The rates are those of PyTorch's DDP.
 var (
-	stepping  = activity{"R", "running", 300 * time.Millisecond, 1_600_000, 300, [][]pyspy.Frame{inForward, inBackward, inOptimizer}, nil}
-	asleep    = activity{state: "S", call: "futex", stacks: [][]pyspy.Frame{inBackward}}
-	spinning  = activity{state: "R", call: "running", cpu: time.Second, stacks: [][]pyspy.Frame{inBackward}}
-	blocked   = activity{state: "S", call: "read", stacks: [][]pyspy.Frame{inLoadShard}}
-	launching = activity{state: "S", call: "sleep", cpu: time.Millisecond, sleeps: 10, stacks: [][]pyspy.Frame{inLauncher}}
+	stepping = activity{
+		state: "R", call: "running", cpu: 300 * time.Millisecond, io: 1_600_000, sleeps: 300, collectives: 20, waited: 200 * time.Millisecond,
+		stacks: stacks{inForward, inBackward, inOptimizer},
+	}
+	asleep    = activity{state: "S", call: "futex", pending: finished + 1, stacks: stacks{inBackward}}
+	spinning  = activity{state: "R", call: "running", cpu: time.Second, pending: finished + 1, stacks: stacks{inBackward}}
+	blocked   = activity{state: "S", call: "read", stacks: stacks{inLoadShard}}
+	launching = activity{state: "S", call: "sleep", cpu: time.Millisecond, sleeps: 10, stacks: stacks{inLauncher}}
+	computing = activity{state: "R", call: "running", cpu: time.Second, stacks: stacks{inLoadShard}, rare: inForward}
 	// Beside a slow rank, the others wait for four fifths of each step.
-	dragging  = activity{"R", "running", time.Second, 53_000, 2, [][]pyspy.Frame{inForward, inForward, inForward, inOptimizer}, nil}
-	dragged   = activity{"S", "futex", 10 * time.Millisecond, 53_000, 2, [][]pyspy.Frame{inBackward, inBackward, inForward, inBackward, inBackward}, nil}
-	computing = activity{state: "R", call: "running", cpu: time.Second, stacks: [][]pyspy.Frame{inLoadShard}, rare: inForward}
+	dragging = activity{
+		state: "R", call: "running", cpu: time.Second, io: 53_000, sleeps: 2, collectives: 4, waited: 40 * time.Millisecond,
+		stacks: stacks{inForward, inForward, inForward, inOptimizer},
+	}
+	dragged = activity{
+		state: "S", call: "futex", cpu: 10 * time.Millisecond, io: 53_000, sleeps: 2, collectives: 4, waited: 840 * time.Millisecond,
+		stacks: stacks{inBackward, inBackward, inForward, inBackward, inBackward},
+	}
+	// A rank whose GPU has stopped has yet to finish a collective that the others have.
+	stopped = activity{state: "R", call: "running", cpu: time.Second, pending: finished, stacks: stacks{inBackward}}
 )
 
 // program plays one process.
 type program struct {
 	job *Job
 	pid int
-	end chan machine.End
+	// records is set if it keeps those of its collectives.
+	records bool
+	end     chan machine.End
 
 	mu     sync.Mutex
 	doing  activity
@@ -99,8 +122,39 @@ func (p *program) Read() machine.Reading {
 		CPU:    p.before.CPU + time.Duration(seconds*float64(p.doing.cpu)),
 		IO:     p.before.IO + uint64(seconds*float64(p.doing.io)),
 		Sleeps: p.before.Sleeps + uint64(seconds*float64(p.doing.sleeps)),
+
+		Collectives: p.before.Collectives + int64(seconds*float64(p.doing.collectives)),
+		Waited:      p.before.Waited + time.Duration(seconds*float64(p.doing.waited)*p.unevenness()),
 	}
 }
+
+// unevenness keeps ranks from waiting exactly alike, which would compress too well.
+func (p *program) unevenness() float64 { return 0.95 + float64(p.pid%11)/100 }
+
+func (p *program) Records() *evidence.Collectives {
+	if !p.records {
+		return nil
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	group := evidence.Group{
+		Name: "0", Description: evidence.DefaultGroup, Backend: evidence.Gloo, Members: p.job.members, Entered: finished, Finished: finished,
+	}
+	if p.job.onGPUs.Load() {
+		group.Backend = "nccl"
+	}
+	records := new(evidence.Collectives)
+	if seq := p.doing.pending; seq > 0 {
+		bucket := evidence.Tensors{Type: "Float", Shape: "[6553600]", Count: 1, Elements: 6553600}
+		age := time.Since(p.since) + time.Duration(p.pid%1000)*time.Microsecond
+		group.Entered, group.Finished = seq, seq-1
+		records.Pending = []evidence.Operation{{Name: "all_reduce", Seq: seq, Input: bucket, Output: bucket, Age: age, Stack: callOfBackward}}
+	}
+	records.Groups = []evidence.Group{group}
+	return records
+}
+
+var callOfBackward, _ = evidence.Split(inBackward)
 
 // look returns what the process does, and the stack that it is at.
 func (p *program) look() (activity, []pyspy.Frame) {

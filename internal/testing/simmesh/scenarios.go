@@ -11,34 +11,42 @@ import (
 // Scenario is one state of a job.
 type Scenario struct {
 	Name string
+	// NeedsRecords is set if nothing else shows it.
+	NeedsRecords bool
 	// Stage brings it about, waits until it can be told, and returns the right Answer.
 	Stage func(*Mesh) string
 }
 
 // Scenarios may be staged on one mesh, in this order. None touches the first host's agent.
 var Scenarios = []Scenario{
-	{"healthy", func(*Mesh) string {
+	{"healthy", false, func(*Mesh) string {
 		time.Sleep(longEnough)
 		return "healthy"
 	}},
-	{"slow", func(m *Mesh) string {
+	{"slow", false, func(m *Mesh) string {
 		m.Job.Drag(m.culprit())
 		time.Sleep(longEnough)
 		return m.blame("slow", 52)
 	}},
-	{"blocked", func(m *Mesh) string {
+	{"blocked", false, func(m *Mesh) string {
 		m.Job.Wait()
 		m.Job.Block(m.culprit())
 		time.Sleep(longEnough)
 		return m.blame("blocked", 41)
 	}},
-	{"blocked-spinning", func(m *Mesh) string {
+	{"blocked-spinning", false, func(m *Mesh) string {
 		m.Job.Spin()
 		m.Job.Block(m.culprit())
 		time.Sleep(longEnough)
 		return m.blame("blocked", 41)
 	}},
-	{"lost-host", func(m *Mesh) string {
+	{"hung-gpu", true, func(m *Mesh) string {
+		m.Job.Spin()
+		m.Job.StopGPU(m.culprit())
+		time.Sleep(longEnough)
+		return m.blame("device_hung", 63)
+	}},
+	{"lost-host", false, func(m *Mesh) string {
 		lost := m.Hosts[len(m.Hosts)/2]
 		lost.Cut(true)
 		m.Job.Wait()
@@ -46,7 +54,7 @@ var Scenarios = []Scenario{
 		time.Sleep(time.Second)
 		return fmt.Sprintf("root_cause: %s unreachable on %[1]s", lost.Self().Name)
 	}},
-	{"crashed", func(m *Mesh) string {
+	{"crashed", false, func(m *Mesh) string {
 		m.Hosts[len(m.Hosts)/2].Cut(false)
 		Await(func() bool { return m.Hosts[0].Alive() == len(m.Hosts) })
 		m.Job.Step()

@@ -22,6 +22,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/admin"
 	"github.com/meshadmin/meshadmin/agent"
+	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/machine"
 	"github.com/meshadmin/meshadmin/internal/secret"
 	"github.com/meshadmin/meshadmin/internal/settings"
@@ -42,6 +43,8 @@ type Config struct {
 	// Unsettled starts all agents at once with the first as their --join, and leaves the rest to
 	// them. Otherwise each knows all from the start, and the news of their arrival has died down.
 	Unsettled bool
+	// NoRecords leaves the ranks without those of their collectives, as under MPI.
+	NoRecords bool
 	// Configure may change each host's settings. Unless it sets --watch, no gateway opens incidents.
 	Configure func(*settings.Values)
 }
@@ -100,6 +103,9 @@ func addressOf(index int) netip.Addr {
 
 func (m *Mesh) start(cfg Config, folder, secretFile string) error {
 	ranks := cmp.Or(cfg.Ranks, 8)
+	if !cfg.NoRecords {
+		m.Job.members = evidence.Members(fmt.Sprint("0-", ranks*cfg.Hosts-1))
+	}
 	for i := range cfg.Hosts {
 		host := &Host{link: &link{network: m.network, ip: addressOf(i)}}
 		values := settings.Defaults()

@@ -2,7 +2,6 @@ package threads
 
 import (
 	"cmp"
-	"maps"
 	"math"
 	"regexp"
 	"slices"
@@ -27,9 +26,10 @@ func (t *Tracker) summary() *evidence.Activity {
 	if t.last.At.IsZero() {
 		return nil
 	}
-	activity := &evidence.Activity{At: t.last.At.UTC()}
-	for _, tid := range t.listed() {
-		activity.Threads = append(activity.Threads, t.threads[tid].clocks(tid))
+	listed := t.listed()
+	activity := &evidence.Activity{At: t.last.At.UTC(), Threads: make([]evidence.Thread, len(listed))}
+	for i, tid := range listed {
+		activity.Threads[i] = t.threads[tid].clocks(tid)
 	}
 	return activity
 }
@@ -83,7 +83,7 @@ func (t *Tracker) detail(hangAfter time.Duration, other lookup) *evidence.Activi
 		}
 		t.describeCall(thread, th.call, other)
 	}
-	for _, process := range slices.SortedFunc(maps.Keys(t.last.Programs), kernel.Process.Compare) {
+	for _, process := range sortedKeys(t.last.Programs, kernel.Process.Compare) {
 		program := t.last.Programs[process]
 		thread := evidence.Thread{ID: int64(process.PID), State: stateNames[program.State], Call: program.Main.Call.Name}
 		t.describeCall(&thread, program.Main.Call, other)
@@ -98,7 +98,7 @@ func (t *Tracker) detail(hangAfter time.Duration, other lookup) *evidence.Activi
 			activity.Owes = max(activity.Owes, socket.Unanswered)
 		}
 	}
-	for _, inode := range slices.Sorted(maps.Keys(t.spokeAt)) {
+	for _, inode := range sortedKeys(t.spokeAt, cmp.Compare) {
 		socket := t.last.Sockets[inode]
 		if at := t.spokeAt[inode]; t.last.At.Sub(at) < hangAfter && len(activity.Messages) < maxMessages {
 			activity.Messages = append(activity.Messages, evidence.Message{Channel: connection(socket), Ago: t.last.At.Sub(at)})
@@ -110,11 +110,21 @@ func (t *Tracker) detail(hangAfter time.Duration, other lookup) *evidence.Activi
 	return activity
 }
 
+// sortedKeys allocates nothing for an empty map, as most of these are.
+func sortedKeys[K comparable, V any](m map[K]V, compare func(K, K) int) []K {
+	keys := make([]K, 0, len(m))
+	for key := range m {
+		keys = append(keys, key)
+	}
+	slices.SortFunc(keys, compare)
+	return keys
+}
+
 // Holds returns digests of the proc's own ends of its TCP connections, if they are few. They show who
 // waited for whom when the connections are long gone.
 func (r Reading) Holds() (digests []string) {
 	if len(r.Traffic) <= maxHolds {
-		for _, inode := range slices.Sorted(maps.Keys(r.Traffic)) {
+		for _, inode := range sortedKeys(r.Traffic, cmp.Compare) {
 			digests = append(digests, evidence.Digest(r.Sockets[inode].Near))
 		}
 	}

@@ -50,16 +50,21 @@ func (c *Collector) Tell(frozen, hasHandlers, inCluster bool) {
 }
 
 // Observe takes a reading, unless one has just been taken or is under way.
-func (c *Collector) Observe() {
+func (c *Collector) Observe() { c.observe(false) }
+
+// observe leaves a standstill that merely goes on to the next regular reading, if this one is extra.
+func (c *Collector) observe(extra bool) {
 	if !c.reading.TryLock() {
 		return
 	}
 	defer c.reading.Unlock()
 	c.mu.Lock()
 	t := c.tracker
-	before, known := t.last, make(map[int]kernel.Thread, len(t.threads))
+	before, mainBefore, others := t.last, t.main().last, make(map[int]kernel.Thread, len(t.threads)-1)
 	for tid, th := range t.threads {
-		known[tid] = th.last
+		if tid != t.pid {
+			others[tid] = th.last
+		}
 	}
 	hook, steps := c.hook, c.steps
 	c.mu.Unlock()
@@ -67,7 +72,7 @@ func (c *Collector) Observe() {
 		return
 	}
 	counters, err := hook.countersWithout(c.process)
-	main, _ := c.process.Thread(t.pid, known[t.pid])
+	main, _ := c.process.Thread(t.pid, mainBefore)
 	if err != nil || counters.RSS == 0 {
 		return // it is ending
 	}
@@ -79,8 +84,7 @@ func (c *Collector) Observe() {
 	settled := !t.followsAll && t.MainAtWork(r)
 	c.mu.Unlock()
 	if !settled {
-		delete(known, t.pid)
-		for tid, last := range known {
+		for tid, last := range others {
 			if now, alive := c.process.Thread(tid, last); alive {
 				r.Threads[tid] = now
 			}
@@ -96,7 +100,7 @@ func (c *Collector) Observe() {
 			r.Threads[tid] = now
 		}
 	}
-	if t.Observe(r); !settled {
+	if t.Observe(r); !settled && (!extra || c.stood == nil || !t.Current()) {
 		c.noteStandstill()
 	}
 }
@@ -169,7 +173,7 @@ func (c *Collector) withPace(activity *evidence.Activity) *evidence.Activity {
 // Detail returns the threads with their stacks and channels. It takes a stack only if one may have
 // moved since the last; on request also compiled frames, and samples for some time.
 func (c *Collector) Detail(ctx context.Context, unwind bool, sampleFor time.Duration) *evidence.Activity {
-	c.Observe()
+	c.observe(true)
 	c.mu.Lock()
 	current := c.tracker.Current()
 	c.mu.Unlock()
@@ -233,6 +237,13 @@ func (c *Collector) Status() Status {
 		}
 	}
 	return status
+}
+
+// Main returns the clocks of the main thread.
+func (c *Collector) Main() evidence.Thread {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.tracker.main().clocks(c.tracker.pid)
 }
 
 // StillFor returns how long ago the side thread with a handle last worked.

@@ -49,8 +49,8 @@ func (t *Tracker) Pace(window time.Duration) Pace {
 		return Pace{}
 	}
 	pace := Pace{UsualCall: t.usualCall(window)}
-	// A thread that waits by spinning leaves no trace of its steps.
-	traceless := pace.UsualCall == "running"
+	// A thread that waits by spinning leaves no trace of its steps, unless its collectives are recorded.
+	traceless := pace.UsualCall == "running" && len(t.last.Steps) == 0
 
 	now := t.history[len(t.history)-1]
 	since, stepAt := now, now.At

@@ -44,7 +44,7 @@ type Job struct {
 
 	// live is Waits, also once the job has failed.
 	live            *waits.Result
-	waiting, unread map[*jobs.Proc]*waits.Thread
+	waiting, unread jobs.ByProc[*waits.Thread]
 }
 
 // New analyses the jobs of what has been gathered.
@@ -82,7 +82,7 @@ func (j *Job) Settled() bool { return len(j.Failures.Failed) > 0 && !j.Failures.
 
 func (j *Job) index() {
 	w := j.Waits
-	j.waiting, j.unread = byProc(w.Waiting), byProc(w.Unread)
+	j.waiting, j.unread = j.byProc(w.Waiting), j.byProc(w.Unread)
 	for _, c := range w.Culprits {
 		j.Culprits[c.Proc] = c
 		for _, t := range w.ThreadsOn(c.Path) {
@@ -105,19 +105,19 @@ func (j *Job) index() {
 	}
 }
 
-func byProc(threads []*waits.Thread) map[*jobs.Proc]*waits.Thread {
-	index := make(map[*jobs.Proc]*waits.Thread, len(threads))
+func (j *Job) byProc(threads []*waits.Thread) jobs.ByProc[*waits.Thread] {
+	index := jobs.NewByProc[*waits.Thread](j.Job)
 	for _, t := range threads {
-		index[t.Proc] = t
+		index.Set(t.Proc, t)
 	}
 	return index
 }
 
 // WaitOf returns the thread in which a proc waits for other ranks, or nil.
-func (j *Job) WaitOf(p *jobs.Proc) *waits.Thread { return j.waiting[p] }
+func (j *Job) WaitOf(p *jobs.Proc) *waits.Thread { return j.waiting.Of(p) }
 
 // UnreadOf returns a thread of a proc at which a wait ends and that could not be judged, or nil.
-func (j *Job) UnreadOf(p *jobs.Proc) *waits.Thread { return j.unread[p] }
+func (j *Job) UnreadOf(p *jobs.Proc) *waits.Thread { return j.unread.Of(p) }
 
 // Explains reports whether a fault of an actor may be why its proc hangs or has failed.
 func (j *Job) Explains(p *jobs.Proc, actor *evidence.Actor) bool {

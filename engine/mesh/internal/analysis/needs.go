@@ -63,6 +63,7 @@ func (m *Mesh) Next(asked *Asked) (r source.Request, wanted bool) {
 		asked.paces, r.Pace = asked.paces+1, true
 	} else if sample, r.SampleFor = m.toLocate(asked); len(sample) > 0 {
 		if asked.lines, r.History, r.HistoryStep = asked.lines+1, threshold.SamplesHold, threshold.SamplesHold; r.SampleFor == 0 {
+			r.About = references(sample)
 			return r, true
 		}
 	}
@@ -70,7 +71,7 @@ func (m *Mesh) Next(asked *Asked) (r source.Request, wanted bool) {
 		r.Sample = references(sample)
 	}
 	if len(sample) == 0 && !asked.devices && slices.ContainsFunc(m.Jobs, (*Job).needsDevices) {
-		asked.devices, r.Devices = true, true
+		asked.devices, r.Devices, r.About = true, true, references(m.atFault())
 	}
 	return r, len(sample) > 0 || r.Devices
 }
@@ -86,6 +87,23 @@ func (j *Job) needsRecords() bool {
 // needsDevices holds for a job that is at fault, on hosts that have any.
 func (j *Job) needsDevices() bool {
 	return (j.Waits.Lasted() || len(j.Failures.Failed) > 0) && slices.ContainsFunc(j.Members, func(p *jobs.Proc) bool { return p.Host.HasDevices && p.Host.Answers() })
+}
+
+// atFault returns the procs whose devices may be to blame, or nil if any may.
+func (m *Mesh) atFault() (procs []*jobs.Proc) {
+	for _, j := range jobs.Those(m.Jobs, (*Job).needsDevices) {
+		blamed := jobs.Those(j.Procs, func(p *jobs.Proc) bool { return j.Culprits[p] != nil || j.First(p) })
+		if len(blamed) == 0 || slices.ContainsFunc(blamed, func(p *jobs.Proc) bool {
+			return p.Error == framework.Network || p.Error == framework.LostPeer || p.Error == framework.Timeout
+		}) {
+			return nil
+		}
+		procs = append(procs, blamed...)
+	}
+	if len(procs) > threshold.MostNamed {
+		return nil
+	}
+	return procs
 }
 
 // toAskRAS returns one proc of each job that stands still and has no records. Any one answers for all.
@@ -122,11 +140,11 @@ func (j *Job) hasLongTask(p *jobs.Proc) bool {
 
 // needsStacks is false for a job whose every member moves data: there they could show nothing wrong.
 func (j *Job) needsStacks() bool {
-	suspects := slices.Concat(j.Members, j.Starting)
+	suspects := j.Members
 	if slices.ContainsFunc(j.Members, func(p *jobs.Proc) bool { return !p.Live() }) || !j.Ranked || len(j.Drivers) > 0 {
 		suspects = j.Procs
 	}
-	return slices.ContainsFunc(suspects, j.isStill) || slices.ContainsFunc(j.Procs, j.hasLongTask) ||
+	return slices.ContainsFunc(suspects, j.isStill) || slices.ContainsFunc(j.Starting, j.isStill) || slices.ContainsFunc(j.Procs, j.hasLongTask) ||
 		slices.ContainsFunc(j.Waits.Handlers, func(h *waits.Handler) bool { return h.For >= j.HangAfter })
 }
 
@@ -194,7 +212,7 @@ func (m *Mesh) toPace(asked *Asked) (procs []*jobs.Proc, steps []source.Step) {
 		} else if taken == 1 && slices.ContainsFunc(j.Members, j.Pace.Drags) {
 			waiter := jobs.Those(j.Members, func(p *jobs.Proc) bool { return !j.Pace.Drags(p) })[0]
 			procs = append(procs, j.Members...)
-			steps = append(steps, source.Step{Host: waiter.Host.Name, Proc: waiter.Reference, Thread: j.Waits.Leads[waiter].ID, Patience: threshold.Step(j.HangAfter)})
+			steps = append(steps, source.Step{Host: waiter.Host.Name, Proc: waiter.Reference, Thread: j.Waits.Leads.Of(waiter).ID, Patience: threshold.Step(j.HangAfter)})
 		}
 	}
 	return procs, steps

@@ -49,6 +49,6 @@ func (j *Job) advancesJob(t *waits.Thread) bool {
 	if c := j.Culprits[t.Proc]; c != nil {
 		held = c.Thread
 	}
-	return held == nil || held == t || t == j.live.Leads[t.Proc] || len(j.live.Waiting) == 0 ||
+	return held == nil || held == t || t == j.live.Leads.Of(t.Proc) || len(j.live.Waiting) == 0 ||
 		slices.ContainsFunc(j.live.Culprits, func(c *waits.Culprit) bool { return !c.Proven })
 }

@@ -51,7 +51,7 @@ const (
 
 // stage also returns the member's own record of the collective, if that was kept.
 func (j *Job) stage(g *Group, member int, seq int64) (stage, *Op) {
-	r, s := j.ranks[member], g.standings[member]
+	r, s := j.ranks.Of(member), g.standings.Of(member)
 	if r == nil || g.skewed || s == nil && r.Stale {
 		return unknown, nil
 	} else if s == nil {
@@ -77,15 +77,18 @@ func (j *Job) stage(g *Group, member int, seq int64) (stage, *Op) {
 	return unknown, nil
 }
 
+// callKey has either a send or a receive, or the place of a collective.
+type callKey struct {
+	exchange *Op
+	group    *Group
+	seq      int64
+}
+
 // CallOf returns one Call for all members' records of a collective.
 func (j *Job) CallOf(op *Op) *Call {
-	var key any = op
+	key := callKey{exchange: op}
 	if !op.HasPeer() {
-		type collective struct {
-			*Group
-			seq int64
-		}
-		key = collective{op.Group, op.Seq}
+		key = callKey{group: op.Group, seq: op.Seq}
 	}
 	if j.calls[key] == nil && op.HasPeer() {
 		j.calls[key] = j.exchange(op)
@@ -155,7 +158,7 @@ func (j *Job) exchange(op *Op) *Call {
 		c.Unknown = slices.DeleteFunc(slices.Clone(op.Group.Members), func(member int) bool { return member == self })
 		return c
 	}
-	peer, s := j.ranks[op.Peer], op.Group.standings[op.Peer]
+	peer, s := j.ranks.Of(op.Peer), op.Group.standings.Of(op.Peer)
 	matches := func(its *Op) bool {
 		return its.HasPeer() && its.Name != op.Name && (its.Peer == self || its.Peer == evidence.Unknown)
 	}
@@ -229,7 +232,7 @@ func isFree(op *Op, begun []*Op) bool {
 func (j *Job) FinishedFor(c *Call) time.Duration {
 	if c.finishedFor == 0 {
 		for _, member := range c.Finished {
-			c.finishedFor = max(c.finishedFor, j.ranks[member].Still)
+			c.finishedFor = max(c.finishedFor, j.ranks.Of(member).Still)
 		}
 	}
 	return c.finishedFor

@@ -6,9 +6,9 @@ package collectives
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/byrank"
 	"github.com/meshadmin/meshadmin/internal/evidence"
 )
 
@@ -16,9 +16,9 @@ import (
 type Job struct {
 	Groups []*Group
 
-	ranks map[int]*Rank
+	ranks byrank.Map[Rank]
 	order []*Rank
-	calls map[any]*Call
+	calls map[callKey]*Call
 }
 
 // Rank is one that has records.
@@ -43,7 +43,7 @@ type Group struct {
 	Name, Description, Backend string
 	Members                    []int
 
-	standings     map[int]*Standing
+	standings     byrank.Map[Standing]
 	mixed, skewed bool
 }
 
@@ -59,7 +59,7 @@ func (g *Group) OnDevice() bool { return g.Backend != evidence.Gloo }
 
 // New takes the ranks in order.
 func New(world int, ranks []*Rank) *Job {
-	j := &Job{ranks: make(map[int]*Rank, len(ranks)), order: ranks, calls: map[any]*Call{}}
+	j := &Job{ranks: byrank.New[Rank](len(ranks)), order: ranks, calls: map[callKey]*Call{}}
 	// Ranks that disagree can give one name to different groups.
 	type key struct {
 		name, backend string
@@ -67,17 +67,21 @@ func New(world int, ranks []*Rank) *Job {
 	}
 	groups := map[key]*Group{}
 	for _, r := range ranks {
-		j.ranks[r.Number] = r
+		j.ranks.Set(r.Number, r)
 		own := make([]*Group, len(r.Groups))
 		for i := range r.Groups {
 			its := &r.Groups[i]
 			k := key{its.Name, its.Backend, its.Members}
 			if groups[k] == nil {
-				groups[k] = &Group{Name: its.Name, Description: its.Description, Backend: its.Backend, Members: its.Members.List(), standings: map[int]*Standing{}}
+				groups[k] = &Group{Name: its.Name, Description: its.Description, Backend: its.Backend, Members: its.Members.List()}
+				if its.Description == evidence.DefaultGroup && len(j.Groups) < 8 { // others have few of the ranks
+					groups[k].standings = byrank.New[Standing](len(ranks))
+				}
 				j.Groups = append(j.Groups, groups[k])
 			}
 			g := groups[k]
-			own[i], g.standings[r.Number], g.mixed, g.skewed = g, &Standing{Group: its, Rank: r}, g.mixed || its.Mixed, g.skewed || its.Skewed
+			g.standings.Set(r.Number, &Standing{Group: its, Rank: r})
+			own[i], g.mixed, g.skewed = g, g.mixed || its.Mixed, g.skewed || its.Skewed
 		}
 		for i := range r.Pending {
 			if op := &r.Pending[i]; op.Group >= 0 && op.Group < len(own) {
@@ -92,7 +96,9 @@ func New(world int, ranks []*Rank) *Job {
 			}
 		}
 		if g.Members == nil {
-			g.Members = slices.Sorted(maps.Keys(g.standings))
+			for member := range g.standings.All() {
+				g.Members = append(g.Members, member)
+			}
 		}
 		j.reopen(g)
 	}
@@ -100,7 +106,7 @@ func New(world int, ranks []*Rank) *Job {
 }
 
 func (r *Rank) add(operation *evidence.Operation, g *Group) {
-	op, s := &Op{operation, r, g}, g.standings[r.Number]
+	op, s := &Op{operation, r, g}, g.standings.Of(r.Number)
 	r.Ops, s.Ops = append(r.Ops, op), append(s.Ops, op)
 }
 
@@ -109,7 +115,7 @@ func (r *Rank) add(operation *evidence.Operation, g *Group) {
 func (j *Job) reopen(g *Group) {
 	var suspects []*Standing
 	for _, member := range g.Members {
-		if s := g.standings[member]; s != nil && s.Rank.Final && len(s.Ops) == 0 && s.Last != nil && s.Last.Synchronizes() {
+		if s := g.standings.Of(member); s != nil && s.Rank.Final && len(s.Ops) == 0 && s.Last != nil && s.Last.Synchronizes() {
 			suspects = append(suspects, s)
 		}
 	}
@@ -132,11 +138,11 @@ func (j *Job) Rank(number int) *Rank {
 	if j == nil {
 		return nil
 	}
-	return j.ranks[number]
+	return j.ranks.Of(number)
 }
 
 // Standing returns nil for a member that has not told of the group.
-func (g *Group) Standing(member int) *Standing { return g.standings[member] }
+func (g *Group) Standing(member int) *Standing { return g.standings.Of(member) }
 
 // Trusted reports whether a member's numbers can be compared with the others'.
 func (g *Group) Trusted(s *Standing) bool {
@@ -155,8 +161,11 @@ func (r *Rank) OnDevice() bool {
 
 // Ends returns, of its pending operations, the first and the last collective of each group, and those with a peer.
 func (r *Rank) Ends() (ends []*Op) {
+	if len(r.Ops) < 3 {
+		return r.Ops
+	}
 	for _, op := range r.Ops {
-		collectives := slices.DeleteFunc(slices.Clone(op.Group.standings[r.Number].Ops), func(other *Op) bool { return other.HasPeer() })
+		collectives := slices.DeleteFunc(slices.Clone(op.Group.standings.Of(r.Number).Ops), func(other *Op) bool { return other.HasPeer() })
 		if op.HasPeer() || op == collectives[0] || op == collectives[len(collectives)-1] {
 			ends = append(ends, op)
 		}

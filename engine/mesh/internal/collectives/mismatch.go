@@ -19,10 +19,10 @@ func (j *Job) Mismatches(aborted map[int]bool) (found []*Mismatch) {
 		var first *Call
 		seen := map[int64]bool{}
 		for _, member := range g.Members {
-			if g.standings[member] == nil {
+			if g.standings.Of(member) == nil {
 				continue
 			}
-			for _, op := range g.standings[member].Ops {
+			for _, op := range g.standings.Of(member).Ops {
 				if op.HasPeer() || seen[op.Seq] || first != nil && first.Seq < op.Seq {
 					continue
 				}

@@ -180,7 +180,7 @@ func stackOf(job *analysis.Job, op *collectives.Op) evidence.Stack {
 	}
 	threads := job.Waits.All
 	if op.Thread == 0 {
-		threads = []*waits.Thread{job.Waits.Leads[p]}
+		threads = []*waits.Thread{job.Waits.Leads.Of(p)}
 	}
 	if i := slices.IndexFunc(threads, func(t *waits.Thread) bool { return t != nil && t.Op == op && !t.Place.Async }); i >= 0 {
 		return threads[i].Stack
@@ -216,7 +216,7 @@ func describeCalls(job *analysis.Job) string {
 			return fmt.Sprintf("%s made ranks %s its group %s", members(job, d.Ranks[i:i+1]), clip(string(d.Calls[i].Members)), d.Calls[i].Name)
 		}
 		var where string
-		if lead := w.Leads[job.Member(d.Ranks[0])]; lead != nil && lead.Op == nil {
+		if lead := w.Leads.Of(job.Member(d.Ranks[0])); lead != nil && lead.Op == nil {
 			where = line(lead.Stack)
 		}
 		return fmt.Sprintf("the ranks disagree in new_group%s: %s, and %s; every rank must make every group, in the same order", where, made(0), made(1))

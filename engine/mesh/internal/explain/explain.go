@@ -168,7 +168,7 @@ func (s Subject) waiterOf(program *waits.Thread) *waits.Thread {
 	if c := s.culprit(); c != nil && len(c.Path) > 0 {
 		return cmp.Or(s.Part.Job.Waits.Nodes[c.Path[len(c.Path)-1].From].Thread, program)
 	}
-	return cmp.Or(s.Part.Job.Waits.Leads[program.Proc], program)
+	return cmp.Or(s.Part.Job.Waits.Leads.Of(program.Proc), program)
 }
 
 // stack returns the frames that show what the finding is about.

@@ -40,7 +40,7 @@ func describeHealthyJob(job *analysis.Job) string {
 			crowd(procsOf(w.Waiting)), plural(len(w.Waiting), "has waited", "have waited"), roughly(w.Waiting[0].For), waitNames(w.Waiting))
 	case len(w.Working) > 0:
 		return crowd(live) + plural(n, " is", " are") + " advancing"
-	case w.Leads[live[0]] == nil || job.Starts():
+	case w.Leads.Of(live[0]) == nil || job.Starts():
 		return crowd(live) + plural(n, " is", " are") + " starting"
 	}
 	idle := jobs.Those(w.All, func(t *waits.Thread) bool { return t.Program == "" && !t.Library && slices.Contains(live, t.Proc) })
@@ -48,7 +48,7 @@ func describeHealthyJob(job *analysis.Job) string {
 		return "the cluster of " + crowd(live[:1]) + " is idle"
 	}
 	last := slices.MinFunc(idle, func(a, b *waits.Thread) int { return cmp.Compare(a.Still, b.Still) })
-	text := fmt.Sprintf("%s %s been idle for %s%s", crowd(live), plural(len(live), "has", "have"), roughly(last.Still), at(w.Leads[live[0]].Stack))
+	text := fmt.Sprintf("%s %s been idle for %s%s", crowd(live), plural(len(live), "has", "have"), roughly(last.Still), at(w.Leads.Of(live[0]).Stack))
 	if job.Ranked {
 		text += ", and no rank waits for another"
 	}

@@ -79,9 +79,12 @@ func procsOnHosts(procs []*jobs.Proc) string {
 	return List(all) + " on " + commonest(hosts)
 }
 
-func procsOf(threads []*waits.Thread) (procs []*jobs.Proc) {
-	for _, same := range jobs.GroupBy(threads, func(t *waits.Thread) *jobs.Proc { return t.Proc }) {
-		procs = append(procs, same[0].Proc)
+func procsOf(threads []*waits.Thread) []*jobs.Proc {
+	procs, seen := make([]*jobs.Proc, 0, len(threads)), make(map[*jobs.Proc]bool, len(threads))
+	for _, t := range threads {
+		if !seen[t.Proc] {
+			procs, seen[t.Proc] = append(procs, t.Proc), true
+		}
 	}
 	return procs
 }
@@ -104,15 +107,18 @@ func crowd(procs []*jobs.Proc) string {
 
 // names says "ranks 0-2", or names procs that are no ranks.
 func names(procs []*jobs.Proc) string {
-	var numbers []int
+	numbers := make([]int, len(procs))
+	for i, p := range procs {
+		numbers[i] = p.Rank
+	}
+	if len(procs) != 1 && !slices.Contains(numbers, -1) {
+		return rankList(jobs.RanksOf(numbers...))
+	}
 	var all []string
 	for _, p := range procs {
-		numbers, all = append(numbers, p.Rank), append(all, procName(p))
+		all = append(all, procName(p))
 	}
-	if slices.Contains(numbers, -1) || len(all) == 1 {
-		return List(all)
-	}
-	return rankList(jobs.RanksOf(numbers...))
+	return List(all)
 }
 
 func locationOf(stack evidence.Stack) *engine.Location {

@@ -93,15 +93,18 @@ func (t *Table) Find(stack evidence.Stack, call string) Place {
 }
 
 func (t *Table) pythonRule(stack evidence.Stack, call string) *placeRule {
-	frame, caller := stack[0], stack[min(1, len(stack)-1)]
-	for i := range t.Places {
-		rule := &t.Places[i]
-		if rule.File+rule.Function != "" && matches(rule.Function, frame.Function) && matchesEnd(rule.File, frame.File) &&
-			matchesEnd(rule.Caller, caller.File) && matches(rule.Call, call) {
-			return rule
+	key := placeKey{stack[0].File, stack[0].Function, stack[min(1, len(stack)-1)].File, call}
+	found, known := t.placeRules[key]
+	for i := 0; !known && found == nil && i < len(t.Places); i++ {
+		if rule := &t.Places[i]; (rule.File != "" || rule.Function != "") && matches(rule.Function, key.function) && matchesEnd(rule.File, key.file) &&
+			matchesEnd(rule.Caller, key.caller) && matches(rule.Call, call) {
+			found = rule
 		}
 	}
-	return nil
+	if !known {
+		t.placeRules[key] = found
+	}
+	return found
 }
 
 // FindAwait is Find for a coroutine.
@@ -160,8 +163,11 @@ func matches(glob, text string) bool {
 }
 
 func matchesEnd(glob, file string) bool {
-	parts := strings.Split(file, "/")
-	return matches(glob, strings.Join(parts[max(len(parts)-strings.Count(glob, "/")-1, 0):], "/"))
+	start := len(file)
+	for parts := strings.Count(glob, "/") + 1; parts > 0 && start >= 0; parts-- {
+		start = strings.LastIndexByte(file[:start], '/')
+	}
+	return matches(glob, file[start+1:])
 }
 
 // FindInside says what a thread waits for where its Python frames do not: by the compiled frames inside
@@ -194,17 +200,27 @@ func (t *Table) FindInSamples(statement string) Place {
 	return Place{WaitsFor: Own}
 }
 
+func (t *Table) errorRule(text string) *errorRule {
+	for i := range t.Errors {
+		if t.Errors[i].compiled.MatchString(text) {
+			return &t.Errors[i]
+		}
+	}
+	return nil
+}
+
 // Classify says what an exception means.
 func (t *Table) Classify(exception *introspect.Exception) ErrorKind {
 	if exception == nil {
 		return NoError
 	}
 	for e := exception; e != nil; e = e.Cause {
-		text := e.Type + ": " + e.Message
-		for _, rule := range t.Errors {
-			if rule.compiled.MatchString(text) {
-				return rule.Kind
-			}
+		key := [2]string{e.Type, e.Message}
+		if _, known := t.errorRules[key]; !known {
+			t.errorRules[key] = t.errorRule(e.Type + ": " + e.Message)
+		}
+		if rule := t.errorRules[key]; rule != nil {
+			return rule.Kind
 		}
 	}
 	return OwnError

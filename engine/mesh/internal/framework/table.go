@@ -136,9 +136,13 @@ type Table struct {
 	Threads []threadRule
 	Errors  []errorRule
 
-	// threadRules has that of each function which has been looked up, or nil. Thousands of procs share a few.
+	// These have the rule of each function or error which has been looked up, or nil. Thousands of procs share a few.
 	threadRules map[introspect.SourceLine]*threadRule
+	placeRules  map[placeKey]*placeRule
+	errorRules  map[[2]string]*errorRule // by type and message
 }
+
+type placeKey struct{ file, function, caller, call string }
 
 const builtinName = "the built-in places"
 
@@ -156,7 +160,7 @@ func Load(own []byte) (*Table, error) {
 	}
 	return &Table{
 		Places: slices.Concat(table.Places, base.Places), Threads: slices.Concat(table.Threads, base.Threads), Errors: slices.Concat(table.Errors, base.Errors),
-		threadRules: map[introspect.SourceLine]*threadRule{},
+		threadRules: map[introspect.SourceLine]*threadRule{}, placeRules: map[placeKey]*placeRule{}, errorRules: map[[2]string]*errorRule{},
 	}, nil
 }
 

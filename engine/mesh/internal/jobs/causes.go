@@ -145,7 +145,7 @@ func (j *Job) waitsInVain(p *Proc, table *framework.Table) bool {
 // were merely ended afterwards.
 func (m *Mesh) traceFailures(j *Job, table *framework.Table) {
 	raise := func(p *Proc, task *evidence.FailedTask) {
-		p.End = evidence.End{At: p.End.At, FailedAt: p.Host.Ours(task.At), Exception: &task.Exception}
+		p.End = &evidence.End{At: p.End.At, FailedAt: p.Host.Ours(task.At), Exception: &task.Exception}
 		p.Error = table.Classify(&task.Exception)
 	}
 	for _, p := range j.Members {

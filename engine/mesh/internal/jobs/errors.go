@@ -27,6 +27,7 @@ func (p *Proc) noteLeaving(table *framework.Table) {
 		return
 	}
 	if main := &p.Activity.Threads[0]; table.Find(main.Stack[:1], "").WaitsFor == framework.Leaving {
+		p.End = new(*p.End)
 		if p.End.Quit, p.End.FailedAt = true, p.Host.Ours(p.Activity.At).Add(-main.Still); main.Stack.HasOwn() {
 			p.End.QuitStack = main.Stack
 		}

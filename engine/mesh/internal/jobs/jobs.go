@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/byrank"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/collectives"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/framework"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/threshold"
@@ -40,7 +41,7 @@ type Job struct {
 	Records  *collectives.Job
 	Launched map[*Proc]time.Duration
 
-	byNumber map[int]*Proc
+	byNumber byrank.Map[Proc]
 }
 
 // Fault is what all findings about this attempt have in common.
@@ -51,8 +52,10 @@ func (j *Job) StartedAt() time.Time { return slices.MinFunc(j.Members, byAge).St
 
 func byAge(a, b *Proc) int { return a.StartedAt.Compare(b.StartedAt) }
 
-func (m *Mesh) findJobs() {
-	var ranks, others []*Proc
+// findJobs takes the number of procs.
+func (m *Mesh) findJobs(count int) {
+	var others []*Proc
+	ranks := make([]*Proc, 0, count)
 	hasRanks := map[string]bool{}
 	for _, host := range m.Hosts {
 		for _, p := range host.Procs {
@@ -67,6 +70,10 @@ func (m *Mesh) findJobs() {
 
 	var jobs []*Job
 	for _, named := range byName(ranks) {
+		if !recurs(named) {
+			jobs = append(jobs, &Job{Ranked: true, Members: named})
+			continue
+		}
 		for _, members := range tellApart(named) {
 			current := latestAttempt(members)
 			if len(current) < len(members) {
@@ -152,6 +159,16 @@ func (p *Proc) goneAt() time.Time { return cmp.Or(p.End.At, p.Host.DownAt) }
 
 func (p *Proc) endedBefore(t time.Time) bool {
 	return !p.goneAt().IsZero() && p.goneAt().Before(t.Add(threshold.Tick))
+}
+
+// recurs reports whether a rank occurs twice.
+func recurs(ranks []*Proc) bool {
+	numbers := make([]int, len(ranks))
+	for i, p := range ranks {
+		numbers[i] = p.Rank
+	}
+	slices.Sort(numbers)
+	return len(slices.Compact(numbers)) < len(ranks)
 }
 
 // tellApart splits ranks that share a job's name but cannot be one job, since a rank occurs twice
@@ -259,7 +276,8 @@ func (j *Job) isPast(jobs []*Job) bool {
 func (j *Job) adopt(procs ...*Proc) {
 	for _, p := range procs {
 		if p.Job == nil {
-			p.Job, j.Procs = j, append(j.Procs, p)
+			p.Job, p.index = j, len(j.Procs)
+			j.Procs = append(j.Procs, p)
 		}
 	}
 }
@@ -271,9 +289,11 @@ func (j *Job) complete() {
 	}
 	began := j.Members[0].StartedAt
 	slices.SortStableFunc(j.Members, func(a, b *Proc) int { return cmp.Compare(a.Rank, b.Rank) })
-	var present []int
+	present := make([]int, 0, len(j.Members))
+	j.Procs = make([]*Proc, 0, len(j.Members)*5/4)
 	for _, p := range j.Members {
-		j.adopt(append([]*Proc{p}, p.Descendants()...)...)
+		j.adopt(p)
+		j.adopt(p.Descendants()...)
 		present = append(present, p.Rank)
 		for above := p.Above; j.Ranked && above != nil && above.Rank < 0 && above.Job == nil; above = above.Above {
 			j.adopt(above)
@@ -282,9 +302,12 @@ func (j *Job) complete() {
 	}
 	j.Absent = RanksOf(present...).missingFrom(j.World)
 	// Under spawn, a rank is known as one only when it calls init_process_group.
+	if len(j.Absent) == 0 {
+		return
+	}
 	for _, parent := range slices.Concat(j.Launchers, j.Members) {
 		for _, p := range parent.Children {
-			if len(j.Absent) > 0 && p.Rank < 0 && !p.IsLauncher && !p.Framework.Serves() && !p.endedBefore(began) && (p.Live() || p.Failed()) &&
+			if p.Rank < 0 && !p.IsLauncher && !p.Framework.Serves() && !p.endedBefore(began) && (p.Live() || p.Failed()) &&
 				(parent.IsLauncher || parent.Rendezvous != nil && !parent.Rendezvous.Done) {
 				j.adopt(append([]*Proc{p}, p.Descendants()...)...)
 				j.Starting = append(j.Starting, p)

@@ -5,6 +5,7 @@ package jobs
 import (
 	"cmp"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/framework"
@@ -23,7 +24,7 @@ type Mesh struct {
 	Shared bool
 
 	belongs  func(*Proc) bool
-	byRef    map[string]*Proc
+	byRef    func() map[string]*Proc // which most diagnoses never need
 	launches map[string][]*Proc
 }
 
@@ -43,7 +44,14 @@ func (h *Host) Ours(t time.Time) time.Time {
 
 // Proc is one process. StartedAt and the times of its End are on the gateway's clock.
 type Proc struct {
-	evidence.Proc
+	*evidence.Proc
+	// These take the place of the evidence's own. Rank is -1 for a proc that is none.
+	Rank      int
+	StartedAt time.Time
+	End       *evidence.End
+	Activity  *evidence.Activity
+	Framework evidence.Framework
+
 	Host     *Host
 	Above    *Proc
 	Children []*Proc
@@ -57,6 +65,7 @@ type Proc struct {
 	Dismissed bool
 
 	launch string
+	index  int // among its job's Procs
 }
 
 // Key tells a proc or actor from all others. Its reference also holds a name, which may change.
@@ -74,37 +83,43 @@ func Key(reference string) string {
 
 // New sorts the evidence. What the caller was given overrules the jobs' own settings, and those the defaults.
 func New(found evidence.Mesh, table *framework.Table, given, defaults evidence.Settings) *Mesh {
-	m := &Mesh{Now: found.At, byRef: map[string]*Proc{}, launches: map[string][]*Proc{}}
-	var agents evidence.Settings
+	count := 0
 	for i := range found.Hosts {
-		host := &Host{Host: &found.Hosts[i]}
+		count += len(found.Hosts[i].Procs)
+	}
+	m := &Mesh{Now: found.At, launches: make(map[string][]*Proc, len(found.Hosts))}
+	var agents evidence.Settings
+	local := map[string]*Proc{}
+	for i := range found.Hosts {
+		host := newHost(&found.Hosts[i], table)
 		if m.Hosts = append(m.Hosts, host); !host.OfRuns {
 			agents = stricter(agents, host.Settings)
 		}
-		for _, proc := range host.Host.Procs {
-			p := &Proc{Proc: proc, Host: host, Error: errorOf(&proc.End, table), launch: host.Reference + proc.Launch}
-			p.StartedAt, p.End.FailedAt, p.End.At = host.Ours(p.StartedAt), host.Ours(p.End.FailedAt), host.Ours(p.End.At)
-			if p.End.Quit = p.End.Quit && !p.FatalSignal(); p.Role != evidence.Rank {
-				p.Rank = -1
-			}
-			if p.Activity != nil && len(p.Activity.Threads) == 0 {
-				p.Activity = nil
-			}
-			p.recognize(table)
-			p.noteLeaving(table)
-			m.byRef[p.Reference], host.Procs = p, append(host.Procs, p)
+		clear(local)
+		for _, p := range host.Procs {
+			local[p.Reference] = p
 		}
 		for _, p := range host.Procs {
-			if parent := m.byRef[p.Parent]; parent != nil && !parent.IsBelow(p) {
+			if parent := local[p.Parent]; parent != nil && !parent.IsBelow(p) {
 				p.Above, parent.Children = parent, append(parent.Children, p)
 			}
 		}
 	}
+	hosts := slices.Clone(m.Hosts)
+	m.byRef = sync.OnceValue(func() map[string]*Proc {
+		byRef := make(map[string]*Proc, count)
+		for _, host := range hosts {
+			for _, p := range host.Procs {
+				byRef[p.Reference] = p
+			}
+		}
+		return byRef
+	})
 	m.joinLaunches()
 	for _, launch := range m.launches {
 		m.disband(launch, table)
 	}
-	m.findJobs()
+	m.findJobs(count)
 	for _, job := range m.Jobs {
 		var own evidence.Settings
 		for _, p := range job.Members {
@@ -119,13 +134,43 @@ func New(found evidence.Mesh, table *framework.Table, given, defaults evidence.S
 	return m
 }
 
+// notEnded is shared by all live procs, so that asking whether one lives seldom leaves the processor's cache.
+var notEnded = new(evidence.End)
+
+func newHost(found *evidence.Host, table *framework.Table) *Host {
+	host, procs := &Host{Host: found, Procs: make([]*Proc, len(found.Procs))}, make([]Proc, len(found.Procs))
+	for i := range procs {
+		its, p := &found.Procs[i], &procs[i]
+		*p = Proc{Proc: its, Rank: its.Rank, StartedAt: host.Ours(its.StartedAt), End: notEnded, Framework: its.Framework, Host: host, Error: errorOf(&its.End, table)}
+		if i > 0 && its.Launch == procs[i-1].Launch {
+			p.launch = procs[i-1].launch
+		} else {
+			p.launch = host.Reference + its.Launch
+		}
+		if e := &its.End; !e.FailedAt.IsZero() || !e.At.IsZero() || e.Quit || e.Exception != nil || e.Signal != "" || e.ExitCode != nil {
+			p.End = new(its.End)
+			p.End.FailedAt, p.End.At, p.End.Quit = host.Ours(p.End.FailedAt), host.Ours(p.End.At), p.End.Quit && !p.FatalSignal()
+		}
+		if p.Role != evidence.Rank {
+			p.Rank = -1
+		}
+		if its.Activity != nil && len(its.Activity.Threads) > 0 {
+			p.Activity = its.Activity
+		}
+		p.recognize(table)
+		p.noteLeaving(table)
+		host.Procs[i] = p
+	}
+	return host
+}
+
 // stricter takes the shortest time that was given, and the first kind.
 func stricter(a, b evidence.Settings) evidence.Settings {
 	return evidence.Settings{HangAfter: cmp.Or(min(a.HangAfter, b.HangAfter), max(a.HangAfter, b.HangAfter)), Kind: cmp.Or(a.Kind, b.Kind)}
 }
 
 // At returns the proc with a reference, or nil.
-func (m *Mesh) At(reference string) *Proc { return m.byRef[reference] }
+func (m *Mesh) At(reference string) *Proc { return m.byRef()[reference] }
 
 // Ended is also set for a proc that has raised or called exit, and is still shutting down.
 func (p *Proc) Ended() bool { return !p.End.At.IsZero() || p.End.Exception != nil || p.End.Quit }
@@ -141,7 +186,7 @@ func (p *Proc) FatalSignal() bool { return evidence.IsFatal(p.End.Signal) }
 
 // Failed reports whether the proc is known to have ended badly.
 func (p *Proc) Failed() bool {
-	e := &p.End
+	e := p.End
 	return e.Exception != nil || !e.Quit && (e.Signal != "" || e.ExitCode != nil && *e.ExitCode != 0)
 }
 
@@ -180,23 +225,33 @@ func (p *Proc) Descendants() (all []*Proc) {
 
 // Those returns the items that meet a condition.
 func Those[T any](items []T, condition func(T) bool) (met []T) {
-	for _, item := range items {
-		if condition(item) {
-			met = append(met, item)
+	for i, item := range items {
+		if !condition(item) {
+			continue
+		} else if len(met) == manyMet { // then mostly all do, and append would copy them five times over
+			met = slices.Grow(met, len(items)-i)
 		}
+		met = append(met, item)
 	}
 	return met
 }
 
+const manyMet = 32
+
 // GroupBy splits items into groups, which keep the order of their first members.
 func GroupBy[T any, K comparable](items []T, key func(T) K) (groups [][]T) {
-	index := map[K]int{}
-	for _, item := range items {
-		k := key(item)
-		if _, known := index[k]; !known {
-			index[k], groups = len(groups), append(groups, nil)
+	index, group := map[K]int{}, -1
+	var last K
+	for i, item := range items {
+		if k := key(item); group < 0 || k != last { // neighbours are mostly alike
+			if _, known := index[k]; !known {
+				index[k], groups = len(groups), append(groups, nil)
+			}
+			last, group = k, index[k]
+		} else if i == manyMet && len(groups) == 1 {
+			groups[0] = slices.Grow(groups[0], len(items)-i)
 		}
-		groups[index[k]] = append(groups[index[k]], item)
+		groups[group] = append(groups[group], item)
 	}
 	return groups
 }

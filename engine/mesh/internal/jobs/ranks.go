@@ -16,9 +16,13 @@ type span struct{ first, end int }
 
 // RanksOf returns the set of these ranks.
 func RanksOf(numbers ...int) Ranks {
-	spans := make(Ranks, len(numbers))
-	for i, n := range numbers {
-		spans[i] = span{n, n + 1}
+	var spans Ranks
+	for _, n := range numbers {
+		if last := len(spans) - 1; last >= 0 && spans[last].end == n {
+			spans[last].end++
+		} else {
+			spans = append(spans, span{n, n + 1})
+		}
 	}
 	return Union(spans)
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/byrank"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/collectives"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/threshold"
 	"github.com/meshadmin/meshadmin/internal/evidence"
@@ -18,7 +19,7 @@ func (j *Job) Number(p *Proc) int {
 }
 
 // Member returns the one with a Number, or nil.
-func (j *Job) Member(number int) *Proc { return j.byNumber[number] }
+func (j *Job) Member(number int) *Proc { return j.byNumber.Of(number) }
 
 // RecordsOf returns nil for a proc that has none.
 func (j *Job) RecordsOf(p *Proc) *collectives.Rank {
@@ -38,13 +39,13 @@ func (j *Job) CreatedBy(number int) []evidence.Creation {
 
 // readRecords takes those of the Flight Recorder or, if there are none, NCCL's counts.
 func (j *Job) readRecords() {
-	var ranks []*collectives.Rank
-	j.byNumber = make(map[int]*Proc, len(j.Members))
+	ranks := make([]*collectives.Rank, 0, len(j.Members))
+	j.byNumber = byrank.New[Proc](len(j.Members))
 	for i, p := range j.Members {
 		if j.Ranked {
 			i = p.Rank
 		}
-		if j.byNumber[i] = p; p.Collectives != nil && len(p.Collectives.Groups) > 0 {
+		if j.byNumber.Set(i, p); p.Collectives != nil && len(p.Collectives.Groups) > 0 {
 			ranks = append(ranks, &collectives.Rank{Collectives: p.Collectives, Number: i, Final: !p.Live() || p.RecordsOnly})
 		}
 	}
@@ -67,7 +68,7 @@ func (j *Job) readRecords() {
 // locator finds the member that a row of NCCL's report is about. A pid that only one host has needs no address.
 func (j *Job) locator() func(evidence.Launches) (int, bool) {
 	byPID := map[int][]int{}
-	for number, p := range j.byNumber {
+	for number, p := range j.byNumber.All() {
 		pid := p.OwnPID
 		if pid == 0 {
 			pid = p.PID

@@ -28,6 +28,6 @@ func (m *Mesh) Only(jobs []*Job) *Mesh {
 
 // Has reports whether a proc is part of the mesh, which for the result of Only not all of its hosts' are.
 func (m *Mesh) Has(reference string) bool {
-	p := m.byRef[reference]
+	p := m.At(reference)
 	return p != nil && (m.belongs == nil || m.belongs(p))
 }

@@ -24,7 +24,7 @@ type waitNames struct {
 func newWaitNames(job *jobs.Job, graph *waits.Result, places *waits.Places) waitNames {
 	w := waitNames{places, map[string]string{}}
 	for _, p := range job.Members {
-		if lead := graph.Leads[p]; lead != nil && lead.Doing == waits.Connection {
+		if lead := graph.Leads.Of(p); lead != nil && lead.Doing == waits.Connection {
 			w.unlisted[lead.Stack.Key()] = lead.Function()
 		}
 	}

@@ -25,7 +25,7 @@ func inOtherCalls(job *jobs.Job) []*jobs.Proc {
 func (r *Result) compareSamples(job *jobs.Job, graph *waits.Result, places *waits.Places) {
 	names := newWaitNames(job, graph, places)
 	for i, p := range job.Members {
-		lead := graph.Leads[p]
+		lead := graph.Leads.Of(p)
 		if n := len(Recordings(lead)); i == 0 || n < r.Recordings {
 			r.Recordings = n
 		}
@@ -44,7 +44,7 @@ func (r *Result) compareSamples(job *jobs.Job, graph *waits.Result, places *wait
 	}
 	r.Usual = map[*jobs.Proc]evidence.Stack{}
 	for _, p := range job.Members { // say where each spends its time, not where one stack caught it
-		if waiting, working := names.split(slices.Concat(Recordings(graph.Leads[p])...)); r.Drags(p) {
+		if waiting, working := names.split(slices.Concat(Recordings(graph.Leads.Of(p))...)); r.Drags(p) {
 			r.Usual[p] = commonestLine(working)
 		} else if len(waiting) > 0 {
 			r.Waits = append(r.Waits, names.at(commonestLine(waiting)))
@@ -69,7 +69,7 @@ func Recordings(lead *waits.Thread) []evidence.Recording {
 func slowdowns(job *jobs.Job, graph *waits.Result, recording int, names waitNames) map[*jobs.Proc]float64 {
 	shares := map[*jobs.Proc]float64{}
 	for _, p := range job.Members {
-		samples := Recordings(graph.Leads[p])[recording]
+		samples := Recordings(graph.Leads.Of(p))[recording]
 		if samples.Total() < threshold.FewestSamples {
 			return nil
 		}
@@ -83,7 +83,7 @@ func slowdowns(job *jobs.Job, graph *waits.Result, recording int, names waitName
 	var mean float64
 	for _, p := range waiters {
 		// Each must have waited all along, and in many waits rather than in one.
-		if !mayBeAWait(p.Activity.UsualCall) || !isSteady(p) || graph.Leads[p].Quiet >= max(threshold.Recent(job.HangAfter), job.HangAfter/6) {
+		if !mayBeAWait(p.Activity.UsualCall) || !isSteady(p) || graph.Leads.Of(p).Quiet >= max(threshold.Recent(job.HangAfter), job.HangAfter/6) {
 			return nil
 		}
 		mean += shares[p] / float64(len(waiters))

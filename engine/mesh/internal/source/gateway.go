@@ -26,16 +26,21 @@ func (g Gateway) Fetch(ctx context.Context, request Request) (evidence.Mesh, err
 		Stacks: request.Stacks, Dump: request.Dump, Unwind: request.Unwind, Sample: request.Sample, SampleAll: request.SampleAll,
 		Collectives: request.Collectives, RAS: request.RAS, Devices: request.Devices, Hosts: request.Hosts,
 		SampleFor: request.SampleFor, History: request.History, HistoryStep: request.HistoryStep, Retime: request.Retime,
+		Suspects: request.Suspects, Brief: request.Brief,
 	})
 }
 
 func (g Gateway) fetch(ctx context.Context, options client.EvidenceOptions) (evidence.Mesh, error) {
-	answer, err := g.API.Evidence(ctx, options)
+	var handed evidence.Mesh
+	answer, err := g.API.Evidence(evidence.HandTo(ctx, &handed), options)
 	if err != nil {
 		return evidence.Mesh{}, fmt.Errorf("asking for the evidence, which a gateway of the first release lacks: %w", err)
 	}
 	if answer.Version > evidence.Version {
 		return evidence.Mesh{}, fmt.Errorf("the evidence has version %d, and this meshadmin reads up to %d: use a newer one", answer.Version, evidence.Version)
+	}
+	if handed.Version > 0 {
+		return handed, nil
 	}
 	return evidence.Mesh(answer).Unpacked(), nil
 }

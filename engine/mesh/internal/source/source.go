@@ -24,6 +24,8 @@ type Request struct {
 	// and has no samples if one was not.
 	Pace  bool
 	Steps []Step
+	// About holds the references of the only procs for whose sake it asks for histories or devices.
+	About []string
 	// Hosts holds the references of the only hosts to ask.
 	Hosts []string
 }
@@ -57,30 +59,34 @@ type Gathered struct {
 	Stopped string `json:"stopped,omitempty"`
 }
 
-// Add takes the answer to a request, and owns it from then on.
+// Add takes the answer to a request. It changes nothing in that but the list of hosts, since the gateway may still hold the rest.
 func (g *Gathered) Add(request Request, answer evidence.Mesh) {
-	before, reports := map[string]*evidence.Activity{}, map[string]*evidence.RAS{}
-	for _, host := range g.Mesh.Hosts {
-		for _, p := range host.Procs {
-			if before[p.Reference] = p.Activity; p.RAS != nil {
-				reports[p.Reference] = p.RAS
-			}
-		}
-	}
-	if len(request.Hosts) == 0 {
-		g.Mesh = answer
-	} else {
-		g.replace(answer)
+	places := make(map[string]int, len(g.Mesh.Hosts))
+	for i, host := range g.Mesh.Hosts {
+		places[host.Reference] = i
 	}
 	if g.Compiled == nil {
 		g.Compiled = map[string][]evidence.Symbol{}
 	}
-	for _, host := range answer.Hosts {
-		for i, p := range host.Procs {
-			if host.Procs[i].RAS = cmp.Or(p.RAS, reports[p.Reference]); p.Activity != nil {
-				g.carry(p.Activity, before[p.Reference], request.Pace)
-			}
+	some := len(request.Hosts) > 0
+	if some {
+		g.Mesh.At, g.Mesh.Hosts = answer.At, slices.Clone(g.Mesh.Hosts)
+	}
+	for i := range answer.Hosts {
+		host, before := &answer.Hosts[i], []evidence.Proc(nil)
+		place, known := places[host.Reference]
+		if known {
+			before = g.Mesh.Hosts[place].Procs
 		}
+		if g.noteCompiled(host); slices.ContainsFunc(before, hasCarried) || slices.ContainsFunc(host.Procs, hasCarried) {
+			host.Procs = carry(host.Procs, before, request.Pace)
+		}
+		if some && known {
+			g.Mesh.Hosts[place] = *host
+		}
+	}
+	if !some {
+		g.Mesh = answer
 	}
 }
 
@@ -102,39 +108,48 @@ func (g *Gathered) AddHistories(answer evidence.Mesh) {
 	}
 }
 
-// replace takes in an answer from some of the hosts.
-func (g *Gathered) replace(answer evidence.Mesh) {
-	fresh := map[string]evidence.Host{}
-	for _, host := range answer.Hosts {
-		fresh[host.Reference] = host
-	}
-	g.Mesh.At, g.Mesh.Hosts = answer.At, slices.Clone(g.Mesh.Hosts)
-	for i, old := range g.Mesh.Hosts {
-		if host, asked := fresh[old.Reference]; asked {
-			g.Mesh.Hosts[i] = host
+func (g *Gathered) noteCompiled(host *evidence.Host) {
+	for i := range host.Procs {
+		for j := 0; host.Procs[i].Activity != nil && j < len(host.Procs[i].Activity.Threads); j++ {
+			if t := &host.Procs[i].Activity.Threads[j]; t.Unwound {
+				if key := t.Stack.Key(); len(t.Compiled) >= len(g.Compiled[key]) {
+					g.Compiled[key] = t.Compiled
+				}
+			}
 		}
 	}
 }
 
-func (g *Gathered) carry(now, before *evidence.Activity, pace bool) {
-	for i := range now.Threads {
-		t := &now.Threads[i]
-		if t.Unwound {
-			if key := t.Stack.Key(); len(t.Compiled) >= len(g.Compiled[key]) {
-				g.Compiled[key] = t.Compiled
-			}
-		}
-		if !pace {
-			t.Recordings = nil // the agent has set the clocks by them
-		}
-		if before == nil {
+// hasCarried reports whether a proc has something that only one look asks for.
+func hasCarried(p evidence.Proc) bool {
+	return p.RAS != nil || p.History != nil || p.Activity != nil &&
+		(p.Activity.Unsampled != nil || slices.ContainsFunc(p.Activity.Threads, func(t evidence.Thread) bool { return t.Recordings != nil }))
+}
+
+// carry returns a copy of a host's procs with what earlier looks found. New recordings are kept only if they are to compare ranks.
+func carry(procs, earlier []evidence.Proc, pace bool) []evidence.Proc {
+	procs = slices.Clone(procs)
+	byReference := map[string]*evidence.Proc{}
+	for i := range earlier {
+		byReference[earlier[i].Reference] = &earlier[i]
+	}
+	for i := range procs {
+		p, before := &procs[i], cmp.Or(byReference[procs[i].Reference], new(evidence.Proc))
+		if p.RAS, p.History = cmp.Or(p.RAS, before.RAS), cmp.Or(p.History, before.History); p.Activity == nil {
 			continue
 		}
-		if j := slices.IndexFunc(before.Threads, func(old evidence.Thread) bool { return old.ID == t.ID }); j >= 0 {
-			t.Recordings = slices.Concat(before.Threads[j].Recordings, t.Recordings)
-		}
-		if now.Unsampled == nil {
-			now.Unsampled = before.Unsampled
+		was := cmp.Or(before.Activity, new(evidence.Activity))
+		p.Activity = p.Activity.Clone()
+		p.Activity.Unsampled = cmp.Or(p.Activity.Unsampled, was.Unsampled)
+		for j := range p.Activity.Threads {
+			t := &p.Activity.Threads[j]
+			if !pace {
+				t.Recordings = nil // the agent has set the clocks by them
+			}
+			if k := slices.IndexFunc(was.Threads, func(old evidence.Thread) bool { return old.ID == t.ID }); k >= 0 {
+				t.Recordings = slices.Concat(was.Threads[k].Recordings, t.Recordings)
+			}
 		}
 	}
+	return procs
 }

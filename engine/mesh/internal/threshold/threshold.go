@@ -2,14 +2,17 @@
 // by the agents, in agent/internal/collect/threads.
 package threshold
 
-import "time"
+import (
+	"time"
+
+	"github.com/meshadmin/meshadmin/internal/evidence"
+)
 
 // HangAfter applies if nobody was given a --hang-after.
 const HangAfter = 30 * time.Second
 
-// Recent is how lately a thread that others wait for must have moved to count as working. It is
-// longer than the time between two readings.
-func Recent(hangAfter time.Duration) time.Duration { return min(1500*time.Millisecond, hangAfter/2) }
+// Recent is how lately a thread that others wait for must have moved to count as working. Agents go by it too.
+func Recent(hangAfter time.Duration) time.Duration { return evidence.Recent(hangAfter) }
 
 // Lately is the same where nobody waits. A program by itself pauses more often than one in step with others.
 func Lately(hangAfter time.Duration) time.Duration { return min(10*time.Second, hangAfter/2) }
@@ -116,6 +119,8 @@ const (
 	MostUnwound = 8
 	// MostNamed references fit in a URL with ease. Beyond that, all procs are asked for.
 	MostNamed = 64
+	// MostUnfolded procs of a job each have a component, which costs the engine some kilobytes.
+	MostUnfolded = 128
 	// MostLocated ranks that lag are sampled for their lines at a time.
 	MostLocated = 8
 	// MostPoints is for the histories of all ranks together, which get longer steps in a large job. A snapshot holds fewer.

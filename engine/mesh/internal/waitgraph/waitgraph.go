@@ -16,7 +16,7 @@ import (
 )
 
 // ID names a node. Those of a graph count from 0.
-type ID int
+type ID int32
 
 // Node is something that waits or is waited for: a thread, a proc, a collective, a far end or a device.
 type Node struct {
@@ -41,6 +41,11 @@ type Edge struct {
 type Graph struct {
 	Nodes []Node
 	out   [][]Edge
+}
+
+// Grow makes room for more nodes.
+func (g *Graph) Grow(nodes int) {
+	g.Nodes, g.out = slices.Grow(g.Nodes, nodes), slices.Grow(g.out, nodes)
 }
 
 // Add adds a node.
@@ -81,24 +86,22 @@ type View struct {
 // At judges every node, by WG-2 and WG-3.
 func (g *Graph) At(threshold time.Duration) View {
 	v := View{g, make([]Status, len(g.Nodes))}
-	waiters, lacking := make([][]ID, len(g.Nodes)), make([]int, len(g.Nodes))
+	waitersOf, lacking := g.waiters(), make([]int32, len(g.Nodes))
 	for id, out := range g.out {
-		for _, e := range out {
-			waiters[e.To] = append(waiters[e.To], ID(id))
-		}
-		if lacking[id] = len(out); g.Nodes[id].Any {
+		if lacking[id] = int32(len(out)); g.Nodes[id].Any {
 			lacking[id] = 1
 		}
 	}
+	queue := make([]ID, 0, len(g.Nodes))
 	spread := func(status Status, begins func(Node) bool, follows func(ID) bool) {
-		var queue []ID
+		queue = queue[:0]
 		for id, n := range g.Nodes {
 			if v.Status[id] == Stalled && begins(n) {
 				v.Status[id], queue = status, append(queue, ID(id))
 			}
 		}
 		for i := 0; i < len(queue); i++ {
-			for _, waiter := range waiters[queue[i]] {
+			for _, waiter := range waitersOf(queue[i]) {
 				if v.Status[waiter] == Stalled && follows(waiter) {
 					v.Status[waiter], queue = status, append(queue, waiter)
 				}
@@ -110,23 +113,44 @@ func (g *Graph) At(threshold time.Duration) View {
 	return v
 }
 
+// waiters returns a function that lists the nodes with an edge to one.
+func (g *Graph) waiters() func(ID) []ID {
+	ends := make([]int32, len(g.Nodes)+2)
+	for _, out := range g.out {
+		for _, e := range out {
+			ends[e.To+2]++
+		}
+	}
+	for i := 2; i < len(ends); i++ {
+		ends[i] += ends[i-1]
+	}
+	all := make([]ID, ends[len(ends)-1])
+	for id, out := range g.out {
+		for _, e := range out {
+			all[ends[e.To+1]] = ID(id)
+			ends[e.To+1]++
+		}
+	}
+	return func(id ID) []ID { return all[ends[id]:ends[id+1]] }
+}
+
 // Trace is where the waits of some roots lead.
 type Trace struct {
 	// Culprits holds each sink by itself, and the nodes of each cycle together, in the order of their IDs.
 	Culprits [][]ID
-	via      map[ID]*Edge
+	// via has the edge by which each node was reached: nil for none, and atRoot for a root.
+	via []*Edge
 }
 
+var atRoot = new(Edge)
+
 // Reached reports whether a wait leads to a node, or begins there.
-func (t Trace) Reached(id ID) bool {
-	_, reached := t.via[id]
-	return reached
-}
+func (t Trace) Reached(id ID) bool { return int(id) < len(t.via) && t.via[id] != nil }
 
 // Path returns a shortest way from a root to a node that was reached.
 func (t Trace) Path(to ID) (path []Edge) {
-	for e := t.via[to]; e != nil; e = t.via[e.From] {
-		path = append(path, *e)
+	for ; t.Reached(to) && t.via[to] != atRoot; to = t.via[to].From {
+		path = append(path, *t.via[to])
 	}
 	slices.Reverse(path)
 	return path
@@ -134,11 +158,13 @@ func (t Trace) Path(to ID) (path []Edge) {
 
 // Follow implements WG-4 and WG-5, in time linear in the size of the graph.
 func (v View) Follow(roots []ID) Trace {
-	t := Trace{via: map[ID]*Edge{}}
-	var queue []ID
+	if !slices.ContainsFunc(roots, func(root ID) bool { return v.Status[root] == Stalled }) {
+		return Trace{}
+	}
+	t, queue := Trace{via: make([]*Edge, len(v.Nodes))}, make([]ID, 0, len(v.Nodes))
 	for _, root := range roots {
 		if v.Status[root] == Stalled && !t.Reached(root) {
-			t.via[root], queue = nil, append(queue, root)
+			t.via[root], queue = atRoot, append(queue, root)
 		}
 	}
 	for i := 0; i < len(queue); i++ {
@@ -149,13 +175,12 @@ func (v View) Follow(roots []ID) Trace {
 			}
 		}
 	}
-	components, of := v.components(queue)
-	for i, component := range components {
-		leaves := func(e Edge) bool { return v.Status[e.To] == Advancing || of[e.To] != i }
+	v.components(queue, func(component, of []ID) {
+		leaves := func(e Edge) bool { return v.Status[e.To] == Advancing || of[e.To] != component[0] }
 		if !slices.ContainsFunc(component, func(id ID) bool { return slices.ContainsFunc(v.followed(id), leaves) }) {
-			t.Culprits = append(t.Culprits, component)
+			t.Culprits = append(t.Culprits, slices.Sorted(slices.Values(component)))
 		}
-	}
+	})
 	slices.SortFunc(t.Culprits, slices.Compare)
 	return t
 }
@@ -167,23 +192,23 @@ func (v View) followed(id ID) []Edge {
 	return v.out[id]
 }
 
-// Cycles numbers the nodes so that two have one number if, and only if, each waits for the other.
-func (g *Graph) Cycles() []int {
+// Cycles gives two nodes the same one if, and only if, each waits for the other.
+func (g *Graph) Cycles() []ID {
 	all := make([]ID, len(g.Nodes))
 	for id := range all {
 		all[id] = ID(id)
 	}
-	_, of := View{g, make([]Status, len(all))}.components(all)
-	return of
+	return View{g, make([]Status, len(all))}.components(all, func(_, _ []ID) {})
 }
 
-// components is Tarjan's search for the strongly connected ones, among the nodes that do not advance.
-func (v View) components(from []ID) (components [][]ID, of []int) {
-	of = slices.Repeat([]int{-1}, len(v.Nodes))
-	index, visited := make([]int, len(v.Nodes)), 0
+// components is Tarjan's search for the strongly connected ones, among the nodes that do not advance. It gives each
+// node the first of its component, and calls found with each component once all that it leads to are known.
+func (v View) components(from []ID, found func(component, of []ID)) (of []ID) {
+	of = slices.Repeat([]ID{-1}, len(v.Nodes))
+	index, visited := make([]int32, len(v.Nodes)), int32(0)
 	var stack []ID
-	var visit func(id ID) int
-	visit = func(id ID) (low int) {
+	var visit func(id ID) int32
+	visit = func(id ID) (low int32) {
 		visited++
 		index[id], low = visited, visited
 		base := len(stack)
@@ -197,9 +222,10 @@ func (v View) components(from []ID) (components [][]ID, of []int) {
 		}
 		if low == index[id] {
 			for _, member := range stack[base:] {
-				of[member] = len(components)
+				of[member] = id
 			}
-			components, stack = append(components, slices.Sorted(slices.Values(stack[base:]))), stack[:base]
+			found(stack[base:], of)
+			stack = stack[:base]
 		}
 		return low
 	}
@@ -208,5 +234,5 @@ func (v View) components(from []ID) (components [][]ID, of []int) {
 			visit(id)
 		}
 	}
-	return components, of
+	return of
 }

@@ -12,7 +12,7 @@ import (
 // findCoroutineTasks finds what stands for each of a worker's async tasks: the thread that holds up their event
 // loop, or else a coroutine of the user's. One that runs none of the user's code has nothing to stand for it.
 func (g *graph) findCoroutineTasks(p *jobs.Proc) {
-	holders := jobs.Those(g.threads[p], func(t *Thread) bool { return t.AtTask && t.Task == nil && t.hasOwnCode() })
+	holders := jobs.Those(g.threads.Of(p), func(t *Thread) bool { return t.AtTask && t.Task == nil && t.hasOwnCode() })
 	made := map[*evidence.Coroutine]*Thread{}
 	for i := range p.Tasks.Running {
 		task := &p.Tasks.Running[i]
@@ -23,14 +23,15 @@ func (g *graph) findCoroutineTasks(p *jobs.Proc) {
 			g.byID[task.ID] = holders[0]
 			continue
 		}
-		c := g.stuckAmong(g.threads[p][0].Activity, func(c *evidence.Coroutine) bool { return isIn(c.Stack, task) })
+		c := g.stuckAmong(g.threads.Of(p)[0].Activity, func(c *evidence.Coroutine) bool { return isIn(c.Stack, task) })
 		if c == nil {
 			continue
 		}
 		if made[c] == nil {
-			t := g.coroutineThread(g.threads[p][0], c)
+			t := g.coroutineThread(g.threads.Of(p)[0], c)
 			t.AtTask, t.Task, t.For = true, task, min(t.For, t.ago(task.Since))
-			made[c], g.threads[p], g.All, g.busy = t, append(g.threads[p], t), append(g.All, t), append(g.busy, t)
+			made[c], g.busy = t, append(g.busy, t)
+			g.addThread(t)
 		}
 		g.byID[task.ID] = made[c]
 	}

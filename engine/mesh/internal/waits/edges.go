@@ -66,7 +66,9 @@ func (g *graph) groupOf(parent *jobs.Proc) (members []waitgraph.ID) {
 	return members
 }
 
-func (g *graph) isSpare(p *jobs.Proc) bool { return g.Leads[p] != nil && g.Leads[p].Doing == Spare }
+func (g *graph) isSpare(p *jobs.Proc) bool {
+	return g.Leads.Of(p) != nil && g.Leads.Of(p).Doing == Spare
+}
 
 // linkConnection joins a thread to the one that would answer it. A server's handler that has gone back to
 // reading from its client never will, and neither does a launcher that only stands by: the wait then ends here.
@@ -74,22 +76,22 @@ func (g *graph) linkConnection(t *Thread) {
 	const why = "that proc holds the far end"
 	for i := range t.Channels {
 		for _, p := range g.holders(t, &t.Channels[i]) {
-			handlers := jobs.Those(g.threads[p], func(other *Thread) bool { return other.Role == framework.Request && other.Doing != Serving })
+			handlers := jobs.Those(g.threads.Of(p), func(other *Thread) bool { return other.Role == framework.Request && other.Doing != Serving })
 			reads := func(h *Thread) bool {
 				return h.Doing == Connection && !h.On.Sending && h.On.Owed == evidence.NothingOwed
 			}
 			busy := slices.DeleteFunc(slices.Clone(handlers), reads)
-			switch lead := g.Leads[p]; {
+			switch lead := g.Leads.Of(p); {
 			case len(busy) > 0:
 				g.link(t, true, why, busy...)
 			case slices.ContainsFunc(handlers, func(h *Thread) bool { return slices.Contains(h.On.Holders, t.Proc.Reference) }):
 			case lead == nil || !p.IsLauncher || !lead.Is(Child, Queue) || t.Channels[i].Kind != evidence.TCP:
 				g.linkProcs(t, true, why, p)
-				if lead != nil && lead.Call == "pause" && len(g.threads[p]) == 1 { // it takes work from nobody
+				if lead != nil && lead.Call == "pause" && len(g.threads.Of(p)) == 1 { // it takes work from nobody
 					g.Graph.Nodes[t.node].Patient = false
 				}
 			default:
-				g.link(t, true, why, jobs.Those(g.threads[p][1:], func(other *Thread) bool { return !other.Library || other.Doing == Serving })...)
+				g.link(t, true, why, jobs.Those(g.threads.Of(p)[1:], func(other *Thread) bool { return !other.Library || other.Doing == Serving })...)
 			}
 		}
 	}
@@ -101,7 +103,7 @@ func (g *graph) linkCoordinator(server *Thread) {
 	var clients, others []*Thread
 	for i := range server.Channels {
 		for _, p := range g.holders(server, &server.Channels[i]) {
-			if lead := g.Leads[p]; lead != nil && p.Rank >= 0 && lead.Doing == Connection {
+			if lead := g.Leads.Of(p); lead != nil && p.Rank >= 0 && lead.Doing == Connection {
 				clients = append(clients, lead)
 			} else if lead != nil && p.Rank >= 0 && lead.Doing != Serving {
 				others = append(others, lead)
@@ -126,7 +128,7 @@ func (t *Thread) isIn(frame introspect.SourceLine) bool {
 func (g *graph) linkChildren(t *Thread) {
 	candidates := slices.Clone(g.programs[t.Proc])
 	for _, p := range t.Proc.Children {
-		if lead := g.Leads[p]; lead != nil && lead.Proc.Job == g.job {
+		if lead := g.Leads.Of(p); lead != nil && lead.Proc.Job == g.job {
 			candidates = append(candidates, lead)
 		} else if p.Live() && p.Job == g.job {
 			g.linkProcs(t, false, "", p)
@@ -155,7 +157,7 @@ func doing(things ...Doing) func(*Thread) bool {
 func (g *graph) linkPool(t *Thread) {
 	var workers []*Thread
 	for _, p := range append(t.Proc.Descendants(), t.Proc) {
-		for _, other := range g.threads[p] {
+		for _, other := range g.threads.Of(p) {
 			// The pool's own threads take each result, which shows progress where tasks only sleep.
 			if t.Place.Awaits(other.Stack) || p != t.Proc && other.Stack == nil && other.IsMain() || other.Doing == Spare && other.Still < g.hangAfter && other.Work == evidence.Trickle {
 				workers = append(workers, other)

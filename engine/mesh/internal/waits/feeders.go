@@ -14,7 +14,7 @@ import (
 // last resort, to the last one ever.
 func (g *graph) linkDead(t *Thread, procs []*jobs.Proc, lastResort bool) bool {
 	failed := jobs.Those(procs, func(p *jobs.Proc) bool {
-		return p.Failed() && p != t.Proc && g.Leads[p] == nil && p.Error != framework.LostPeer && p.End.FailedAt.Before(g.lastSeen(t))
+		return p.Failed() && p != t.Proc && g.Leads.Of(p) == nil && p.Error != framework.LostPeer && p.End.FailedAt.Before(g.lastSeen(t))
 	})
 	slices.SortFunc(failed, func(a, b *jobs.Proc) int { return a.End.FailedAt.Compare(b.End.FailedAt) })
 	// SIGTERM is how the workers of an earlier pool were dismissed. If that was only just before, they went together.
@@ -52,7 +52,7 @@ func (g *graph) relatives(t *Thread) (threads []*Thread, family []*jobs.Proc) {
 		family = jobs.Those(t.Proc.Host.Procs, func(p *jobs.Proc) bool { return p.IsBelow(top) && p.Job == g.job })
 	}
 	for _, p := range family {
-		threads = append(threads, jobs.Those(g.threads[p], func(other *Thread) bool {
+		threads = append(threads, jobs.Those(g.threads.Of(p), func(other *Thread) bool {
 			newborn := other.Work == "" && other.Still < g.hangAfter && other.Still < t.For/2 && !t.Is(Join, Exit)
 			return other != t && !newborn && (!other.Library || t.Is(Join, Exit) || other.Is(Serving, FullPipe, Pool) || other.worked(g.hangAfter))
 		})...)
@@ -116,7 +116,7 @@ func (g *graph) deadThread(t *Thread) *evidence.DeadThread {
 
 // closed reports whether all threads of a proc wait, with no time limit, for what only they could do.
 func (g *graph) closed(p *jobs.Proc) bool {
-	return !p.Host.Outdated && p.Framework.Name == "" && !slices.ContainsFunc(g.threads[p], func(t *Thread) bool {
+	return !p.Host.Outdated && p.Framework.Name == "" && !slices.ContainsFunc(g.threads.Of(p), func(t *Thread) bool {
 		inside := t.Is(Lock, Queue, Room, Event, Join, Exit, Pool, Spare) && t.Endless && !t.Shared && t.On == nil
 		return !inside && (!t.Library || !t.Is(Sleep, Poll)) || t.Doing == Pool && len(p.Children) > 0
 	})
@@ -128,7 +128,7 @@ func (g *graph) linkHelpers(t *Thread) {
 	threads, family := g.relatives(t)
 	children := jobs.Those(t.Proc.Descendants(), func(p *jobs.Proc) bool { return p.StartedAt.After(g.began(t).Add(-threshold.Errand)) })
 	for _, p := range children {
-		threads = append(threads, g.threads[p]...)
+		threads = append(threads, g.threads.Of(p)...)
 	}
 	g.link(t, false, "", jobs.Those(threads, func(other *Thread) bool { return other.worked(g.hangAfter) && other.Work != evidence.Started })...)
 	replaced := slices.ContainsFunc(t.Proc.Children, func(p *jobs.Proc) bool { return p.Live() && p.StartedAt.After(g.began(t).Add(threshold.Errand)) })

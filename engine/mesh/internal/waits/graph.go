@@ -2,6 +2,7 @@ package waits
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/collectives"
@@ -33,13 +34,15 @@ type graph struct {
 	places            *Places
 	hangAfter, recent time.Duration
 
-	threads, programs map[*jobs.Proc][]*Thread
-	shared            map[any]waitgraph.ID // the nodes that are no threads
-	gaveUp            map[*jobs.Proc]*evidence.Activity
-	gaveUpAt          time.Time // the first time-out
-	cut               map[string]*framework.Place
-	mismatched        map[*jobs.Proc]bool
-	isServer          bool
+	threads    jobs.ByProc[[]*Thread]
+	programs   map[*jobs.Proc][]*Thread
+	shared     map[any]waitgraph.ID // the nodes that are no threads
+	gaveUp     map[*jobs.Proc]*evidence.Activity
+	gaveUpAt   time.Time // the first time-out
+	cut        map[string]*framework.Place
+	mismatched map[*jobs.Proc]bool
+	isServer   bool
+	seesAll    bool // of its ranks
 	cluster
 }
 
@@ -60,7 +63,7 @@ func (g *graph) once(key any, node Node, state waitgraph.Node) (waitgraph.ID, bo
 
 // nodeOf returns the node that stands for a proc: its leading thread, or else itself.
 func (g *graph) nodeOf(p *jobs.Proc) waitgraph.ID {
-	if lead := g.Leads[p]; lead != nil && !p.End.Quit {
+	if lead := g.Leads.Of(p); lead != nil && !p.End.Quit {
 		return lead.node
 	}
 	state := waitgraph.Node{Still: forever}
@@ -89,6 +92,9 @@ func (g *graph) linkProcs(t *Thread, exact bool, why string, targets ...*jobs.Pr
 }
 
 func (g *graph) build() {
+	const others = 16 // calls and the like, of which there are mostly few
+	g.Nodes = slices.Grow(g.Nodes, len(g.All)+others)
+	g.Graph.Grow(len(g.All) + others)
 	for _, t := range g.All {
 		t.node = g.add(Node{Thread: t, Proc: t.Proc}, waitgraph.Node{
 			Still: t.For, Idle: t.Is(Serving, Spare) || t.Doing == Message && g.isServer, Any: true, Patient: t.Is(Child, Join, Queue, Event, Connection, Message) && (t.On == nil || !t.On.Sending),
@@ -137,7 +143,7 @@ func (g *graph) build() {
 		case Reply, MaybeReply, Hidden:
 			g.linkOwnServer(t)
 			// Where ranks wait on connections, this one may lead to a rank that we do not see.
-			if len(g.job.Absent)+len(g.job.Unseen()) > 0 && t.Proc.Rank >= 0 && t.On != nil && !g.InCollectives {
+			if !g.seesAll && t.Proc.Rank >= 0 && t.On != nil && !g.InCollectives {
 				g.Graph.Link(waitgraph.Edge{From: t.node, To: g.unseen(), Why: "its far end is not watched"})
 			}
 		}

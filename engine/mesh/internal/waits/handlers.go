@@ -29,9 +29,9 @@ func (g *graph) findHandlers() {
 		for i := range p.Actors {
 			for _, call := range p.Actors[i].Handlers {
 				h := &Handler{Handler: call, Actor: &p.Actors[i], Proc: p, For: max(g.mesh.Now.Sub(p.Host.Ours(call.Since)), 0)}
-				at := slices.IndexFunc(g.threads[p], func(t *Thread) bool { return t.ID == call.Thread || t.IsMain() && (call.Thread == 0 || p.NotPython) })
+				at := slices.IndexFunc(g.threads.Of(p), func(t *Thread) bool { return t.ID == call.Thread || t.IsMain() && (call.Thread == 0 || p.NotPython) })
 				if at >= 0 {
-					h.Thread = g.threads[p][at]
+					h.Thread = g.threads.Of(p)[at]
 				}
 				if p.Live() && h.Actor.Failure == "" {
 					h.node, g.Handlers = g.add(Node{Proc: p, Call: h.Name, Unseen: at < 0}, waitgraph.Node{Still: h.For}), append(g.Handlers, h)

@@ -15,6 +15,7 @@ import (
 
 func (g *graph) judge(roots []root) {
 	atRest, lasting := g.Graph.At(0), g.Graph.At(g.hangAfter)
+	g.Unsettled = make([]*Thread, 0, len(roots))
 	for _, r := range roots {
 		if atRest.Status[r.from] == waitgraph.Idle {
 			continue
@@ -34,9 +35,13 @@ func (g *graph) judge(roots []root) {
 		roots = jobs.Those(roots, func(r root) bool { return r.always })
 	}
 
-	from := func(condition func(root) bool) (ids []waitgraph.ID) {
-		for _, r := range jobs.Those(roots, condition) {
-			if ids = append(ids, r.from); lasting.Status[r.from] == waitgraph.Stalled && (g.Since.IsZero() || g.began(r.Thread).Before(g.Since)) {
+	ids := make([]waitgraph.ID, 0, len(roots))
+	from := func(condition func(root) bool) []waitgraph.ID {
+		ids = ids[:0]
+		for _, r := range roots {
+			if !condition(r) {
+				continue
+			} else if ids = append(ids, r.from); lasting.Status[r.from] == waitgraph.Stalled && (g.Since.IsZero() || g.began(r.Thread).Before(g.Since)) {
 				g.Since = g.began(r.Thread)
 			}
 		}
@@ -46,9 +51,13 @@ func (g *graph) judge(roots []root) {
 	// An end is judged for the weightiest wait that leads to it.
 	var before waitgraph.Trace
 	for i, counts := range []func(root) bool{
-		func(r root) bool { return r.demands }, func(r root) bool { return r.demands || r.Thread == g.Leads[r.Proc] }, func(root) bool { return true },
+		func(r root) bool { return r.demands }, func(r root) bool { return r.demands || r.Thread == g.Leads.Of(r.Proc) }, func(root) bool { return true },
 	} {
-		trace := lasting.Follow(from(counts))
+		followed := len(ids)
+		if len(from(counts)) == followed {
+			continue // each takes in the roots of the one before
+		}
+		trace := lasting.Follow(ids)
 		for _, end := range trace.Culprits {
 			if !before.Reached(end[0]) {
 				g.judgeEnd(end, trace, i == 0)
@@ -67,8 +76,8 @@ func (g *graph) judge(roots []root) {
 
 // advancing returns a thread of each proc that was seen to advance. Waking to idle is no step.
 func (g *graph) advancing(view waitgraph.View, within time.Duration) (threads []*Thread) {
-	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return g.Leads[p] != nil && !p.IsLauncher && !p.End.Quit }) {
-		lead := g.Leads[p]
+	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return g.Leads.Of(p) != nil && !p.IsLauncher && !p.End.Quit }) {
+		lead := g.Leads.Of(p)
 		if p.Framework.Serves() && !lead.AtTask {
 			if g.finishedLately(p, within) || g.starts(p) {
 				threads = append(threads, lead)
@@ -78,7 +87,7 @@ func (g *graph) advancing(view waitgraph.View, within time.Duration) (threads []
 		stepped := view.Status[lead.node] == waitgraph.Advancing && topOf(p) == p && (lead.Work != "" || lead.For < lead.Still) &&
 			!lead.Is(Serving, Spare, Halted, Message, Answer) && (lead.Doing != Sleep || lead.For < lead.Still) && (lead.For < within || !g.waitsForRanks(lead)) &&
 			(lead.Doing != Results || lead.For < within)
-		workers := jobs.Those(g.threads[p], func(t *Thread) bool { return t.worked(within) && !t.Is(Serving, Spare) || t == lead && stepped })
+		workers := jobs.Those(g.threads.Of(p), func(t *Thread) bool { return t.worked(within) && !t.Is(Serving, Spare) || t == lead && stepped })
 		// What a rank's children do is the rank's own step only if it waits for them.
 		if len(workers) > 0 && (!g.job.Ranked || topOf(p) == p) && (stepped || !g.waitsForRanks(lead)) {
 			threads = append(threads, firstOf(workers, func(t *Thread) bool { return t.worked(within) }, func(*Thread) bool { return true })[0])
@@ -163,7 +172,7 @@ func (g *graph) judgeSink(t *Thread, path []waitgraph.Edge, demanded bool) {
 		return
 	}
 	c := &Culprit{Proc: t.Proc, Thread: t, Dead: g.deadThread(t), Path: path, Closed: g.closed(t.Proc)}
-	c.Others = jobs.Those(g.threads[t.Proc], func(other *Thread) bool { return other != t && !other.Library })
+	c.Others = jobs.Those(g.threads.Of(t.Proc), func(other *Thread) bool { return other != t && !other.Library })
 	guessed := first.ByVote || t.Doing == Suspended || t.Doing == Spin || t.Doing == Device && !g.showsDevice(t) || t.Proc.RecordsOnly && t.Recorded == nil && g.Awaited[t.Proc.Rank] == nil
 	c.Proven = !guessed && (g.waitsForRanks(first) || first.Proc != t.Proc && (first.Is(Pool, Connection, FileLock) || first.Doing == Results && path[0].Exact) || c.Closed || t.HoldsExit || t.Is(Halted, Prompt, FullPipe, Device))
 
@@ -264,7 +273,7 @@ func (g *graph) settle() {
 		for _, p := range g.job.Members {
 			// Addresses may differ harmlessly, so they count only when all else is ruled out.
 			if m, found := mismatches[p]; found && (m.Field != "address" || len(g.Stuck) > 0) {
-				odd = append(odd, &Culprit{Proc: p, Fault: AtOdds, Thread: g.Leads[p], Mismatch: m, Proven: m.Proven})
+				odd = append(odd, &Culprit{Proc: p, Fault: AtOdds, Thread: g.Leads.Of(p), Mismatch: m, Proven: m.Proven})
 			}
 		}
 		if len(odd) > 0 {
@@ -281,10 +290,10 @@ func (g *graph) settle() {
 	}
 	// Ranks have work to do, so their polling is never idleness. And a process that has finished should go.
 	polling := jobs.Those(g.Unsure, func(t *Thread) bool {
-		return t.Proc.Live() && !t.Proc.Host.Outdated && (t.Proc.End.Quit || t.Proc.Rank >= 0 && t == g.Leads[t.Proc] && t.Doing == Poll && !g.standsBeside(t, doing(Serving)))
+		return t.Proc.Live() && !t.Proc.Host.Outdated && (t.Proc.End.Quit || t.Proc.Rank >= 0 && t == g.Leads.Of(t.Proc) && t.Doing == Poll && !g.standsBeside(t, doing(Serving)))
 	})
 	switch alike := len(jobs.GroupBy(polling, (*Thread).loop)) == 1; {
-	case len(g.Culprits)+len(g.Unread)+len(g.job.Absent)+len(g.job.Unseen()) > 0:
+	case len(g.Culprits)+len(g.Unread) > 0 || !g.seesAll:
 	case len(polling) > 0 && len(g.Waiting) > 0 && g.Waiting[0].For < g.hangAfter:
 		g.Unsure = nil // in a moment that wait will say whose fault it is
 	case alike && len(polling) == len(g.leadsOf(g.job.Members)):

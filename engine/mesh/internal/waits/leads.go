@@ -12,7 +12,7 @@ import (
 // chooseLeads finds the thread of each proc that does its part in the job. That is the main one, unless it
 // only stands by while another takes part in collectives, or runs what those threads of other ranks do.
 func (g *graph) chooseLeads() {
-	onMain := slices.ContainsFunc(g.job.Members, func(p *jobs.Proc) bool { return len(g.threads[p]) > 0 && g.threads[p][0].Doing == Collective })
+	onMain := slices.ContainsFunc(g.job.Members, func(p *jobs.Proc) bool { return len(g.threads.Of(p)) > 0 && g.threads.Of(p)[0].Doing == Collective })
 	entry := func(t *Thread) (key string) {
 		if own := t.Own(); len(own) > 0 {
 			key = own[len(own)-1].File + " " + own[len(own)-1].Function
@@ -23,25 +23,30 @@ func (g *graph) chooseLeads() {
 		return main.Is(Join, Exit, Pool, Queue) || !onMain && main.Is(Event, Poll, Sleep, Serving, Spare, Unknown, MaybeReply)
 	}
 	entries := map[string]bool{}
-	for p, threads := range g.threads {
-		g.Leads[p] = threads[0]
+	for _, p := range g.job.Procs {
+		threads := g.threads.Of(p)
+		if len(threads) == 0 {
+			continue
+		}
+		g.Leads.Set(p, threads[0])
 		waiters := firstOf(threads[1:], doing(Collective), func(t *Thread) bool {
 			return t.Doing == Connection && !t.Library && p.Rank >= 0 && g.awaitsRank(t) && threads[0].Is(Join, Exit, Pool)
 		})
 		if lead := g.leadOfTasks(p); lead != nil {
-			g.Leads[p] = cmp.Or(lead.Delegate, lead)
+			g.Leads.Set(p, cmp.Or(lead.Delegate, lead))
 		} else if threads[0].Delegate != nil {
-			g.Leads[p] = threads[0].Delegate
+			g.Leads.Set(p, threads[0].Delegate)
 		} else if len(waiters) > 0 && standsBy(threads[0]) && !p.ActorsOnly {
-			g.Leads[p], entries[entry(waiters[0])] = waiters[0], true
+			g.Leads.Set(p, waiters[0])
+			entries[entry(waiters[0])] = true
 		}
 	}
 	for _, p := range g.job.Members {
-		if lead := g.Leads[p]; lead != nil && lead.IsMain() && standsBy(lead) && !p.ActorsOnly {
-			alike := jobs.Those(g.threads[p][1:], func(t *Thread) bool { return !t.Library && entries[entry(t)] })
-			g.Leads[p] = append(alike, lead)[0]
+		if lead := g.Leads.Of(p); lead != nil && lead.IsMain() && standsBy(lead) && !p.ActorsOnly {
+			alike := jobs.Those(g.threads.Of(p)[1:], func(t *Thread) bool { return !t.Library && entries[entry(t)] })
+			g.Leads.Set(p, append(alike, lead)[0])
 		}
-		g.InCollectives = g.InCollectives || g.Leads[p] != nil && g.Leads[p].Doing == Collective
+		g.InCollectives = g.InCollectives || g.Leads.Of(p) != nil && g.Leads.Of(p).Doing == Collective
 	}
 }
 
@@ -93,9 +98,10 @@ func (t *Thread) loop() string {
 	}
 }
 
-func (g *graph) leadsOf(procs []*jobs.Proc) (leads []*Thread) {
+func (g *graph) leadsOf(procs []*jobs.Proc) []*Thread {
+	leads := make([]*Thread, 0, len(procs))
 	for _, p := range procs {
-		if lead := g.Leads[p]; lead != nil {
+		if lead := g.Leads.Of(p); lead != nil {
 			leads = append(leads, lead)
 		}
 	}

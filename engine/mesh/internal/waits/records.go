@@ -17,10 +17,14 @@ func (g *graph) opsOf(t *Thread) []*collectives.Op {
 	if r == nil || r.Stale || t.Program != "" {
 		return nil
 	}
-	forMain := t.IsMain() || g.threads[t.Proc][0].Delegate == t
-	return jobs.Those(r.Ops, func(op *collectives.Op) bool {
+	forMain := t.IsMain() || g.threads.Of(t.Proc)[0].Delegate == t
+	isIts := func(op *collectives.Op) bool {
 		return op.Thread == 0 && forMain || op.Thread != 0 && op.Thread == t.Handle
-	})
+	}
+	if !slices.ContainsFunc(r.Ops, func(op *collectives.Op) bool { return !isIts(op) }) {
+		return r.Ops
+	}
+	return jobs.Those(r.Ops, isIts)
 }
 
 // heedRecords finds the waits that no frame shows. A thread that stands in a call which tells nothing waits for what
@@ -51,7 +55,7 @@ func (g *graph) heedRecords() {
 // findCalls says in which recorded call each thread waits, or that it waits for its own GPU.
 func (g *graph) findCalls() {
 	for _, t := range jobs.Those(g.All, doing(Collective)) {
-		r, isLead := g.job.RecordsOf(t.Proc), g.Leads[t.Proc] == t
+		r, isLead := g.job.RecordsOf(t.Proc), g.Leads.Of(t.Proc) == t
 		if r == nil || r.Stale || t.Place.WaitsFor == framework.Rendezvous {
 			continue
 		}
@@ -125,7 +129,7 @@ func (g *graph) callNode(c *collectives.Call, outsidersOnly bool) waitgraph.ID {
 		return id
 	}
 	outside := func(number int) bool {
-		lead := g.Leads[g.job.Member(number)]
+		lead := g.Leads.Of(g.job.Member(number))
 		return lead == nil || lead.Doing != Collective
 	}
 	targets := slices.Concat(c.Missing, jobs.Those(c.Unknown, outside))
@@ -166,7 +170,7 @@ func (g *graph) findMismatches() {
 	}
 	for _, m := range g.job.Records.Mismatches(aborted) {
 		lasted := slices.ContainsFunc(m.Entered, func(number int) bool {
-			return slices.ContainsFunc(g.threads[g.job.Member(number)], func(t *Thread) bool { return t.Doing == Collective && t.For >= g.hangAfter })
+			return slices.ContainsFunc(g.threads.Of(g.job.Member(number)), func(t *Thread) bool { return t.Doing == Collective && t.For >= g.hangAfter })
 		})
 		if !lasted && !ended && len(aborted) == 0 {
 			continue
@@ -188,7 +192,7 @@ func (g *graph) findMismatches() {
 func (g *graph) blameMismatch(number int, m *collectives.Mismatch, op *collectives.Op) {
 	if p := g.job.Member(number); p != nil && !g.mismatched[p] {
 		g.mismatched[p] = true
-		g.Culprits = append(g.Culprits, &Culprit{Proc: p, Fault: OtherCall, Thread: g.Leads[p], Calls: m, Op: op, Proven: op != nil && !op.Rank.Launches})
+		g.Culprits = append(g.Culprits, &Culprit{Proc: p, Fault: OtherCall, Thread: g.Leads.Of(p), Calls: m, Op: op, Proven: op != nil && !op.Rank.Launches})
 	}
 }
 

@@ -27,12 +27,13 @@ func (g *graph) findRoots() (roots []root) {
 	if g.job.Ranked {
 		procs = slices.Concat(g.job.Members, g.Starting, jobs.Those(procs, func(p *jobs.Proc) bool { return p.Rank < 0 && (p.IsDriver() || p.IsWorker() || g.isServer) }))
 	}
+	roots = make([]root, 0, len(procs))
 	for _, lead := range g.leadsOf(procs) {
 		first, counts := g.rootOf(lead)
 		if counts {
 			roots = append(roots, first)
 		}
-		for _, t := range g.threads[lead.Proc] {
+		for _, t := range g.threads.Of(lead.Proc) {
 			if r, too := g.rootOf(t); too && t != lead && (!counts || lead.Is(Poll, MaybeReply, Unknown, Join, Queue, Event) || r.always && t.Role != "" || t.AtTask || t.Doing == Answer) {
 				roots = append(roots, r)
 			}
@@ -48,7 +49,7 @@ func (g *graph) findRoots() (roots []root) {
 }
 
 func (g *graph) rootOf(t *Thread) (r root, counts bool) {
-	p, isLead := t.Proc, g.Leads[t.Proc] == t
+	p, isLead := t.Proc, g.Leads.Of(t.Proc) == t
 	isTop := isLead && topOf(p) == p
 	r = root{Thread: t, demands: t.Is(Pool, Exit, FileLock), always: isTop && g.closed(p) && !t.Is(Spare, Event)}
 	switch {
@@ -107,7 +108,7 @@ func (g *graph) rootOf(t *Thread) (r root, counts bool) {
 // standsBeside reports whether another thread of the proc, or of one below it, meets a condition.
 func (g *graph) standsBeside(t *Thread, condition func(*Thread) bool) bool {
 	return slices.ContainsFunc(append(t.Proc.Descendants(), t.Proc), func(p *jobs.Proc) bool {
-		return slices.ContainsFunc(slices.Concat(g.threads[p], g.programs[p]), func(other *Thread) bool {
+		return slices.ContainsFunc(slices.Concat(g.threads.Of(p), g.programs[p]), func(other *Thread) bool {
 			return other != t && other.Role != framework.Housekeeping && (!other.Library || !other.Is(Sleep, Queue)) && condition(other)
 		})
 	})

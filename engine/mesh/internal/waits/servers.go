@@ -17,8 +17,8 @@ func (g *graph) findServer() {
 	if g.job.Kind == evidence.Batch {
 		return
 	}
-	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.Live() && len(g.threads[p]) > 0 && p.Framework.Name == "" }) {
-		loops := jobs.Those(g.threads[p], func(t *Thread) bool {
+	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.Live() && len(g.threads.Of(p)) > 0 && p.Framework.Name == "" }) {
+		loops := jobs.Those(g.threads.Of(p), func(t *Thread) bool {
 			return t.Serving && t.Doing == Serving && (t.Call == "epoll" || t.Place.WaitsFor == framework.Loop)
 		})
 		g.isServer = g.isServer || p.IsFront() || len(loops) > 0 && !g.job.Ranked
@@ -65,7 +65,7 @@ func (g *graph) linkServer(t *Thread) {
 	family := jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.IsBelow(top) })
 	var threads []*Thread
 	for _, p := range family {
-		threads = append(threads, jobs.Those(g.threads[p], func(other *Thread) bool {
+		threads = append(threads, jobs.Those(g.threads.Of(p), func(other *Thread) bool {
 			return other != t && !g.isClient(other, t) && (!other.Library || other.worked(g.hangAfter)) && other.Role != framework.Housekeeping
 		})...)
 	}
@@ -98,7 +98,7 @@ func (g *graph) isClient(t, server *Thread) bool {
 
 // linkOwnServer is for a thread that waits for an answer, which another of its own proc may owe.
 func (g *graph) linkOwnServer(t *Thread) {
-	g.link(t, true, "that thread holds the far end", jobs.Those(g.threads[t.Proc], func(other *Thread) bool { return other.Doing == Answer && g.isClient(t, other) })...)
+	g.link(t, true, "that thread holds the far end", jobs.Those(g.threads.Of(t.Proc), func(other *Thread) bool { return other.Doing == Answer && g.isClient(t, other) })...)
 }
 
 // coroutineOf returns what is stuck in an event loop at which a wait ends, or nil.

@@ -92,12 +92,12 @@ func (g *graph) clockTask(t *Thread) {
 // findWaits gives each thread that waits for results what the hook knows of that wait.
 func (g *graph) findWaits() {
 	g.Strangers = g.strangers()
-	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.Tasks != nil && len(g.threads[p]) > 0 }) {
+	for _, p := range jobs.Those(g.job.Procs, func(p *jobs.Proc) bool { return p.Tasks != nil && len(g.threads.Of(p)) > 0 }) {
 		if p.Tasks.Actor != "" {
 			g.actors[p.Tasks.Actor] = p
 		}
 		g.findCoroutineTasks(p)
-		for _, t := range g.threads[p] {
+		for _, t := range g.threads.Of(p) {
 			i := slices.IndexFunc(p.Tasks.Waits, func(w evidence.Await) bool { return w.AnyThread || w.Thread == t.Handle })
 			if i < 0 {
 				continue
@@ -123,7 +123,7 @@ func (g *graph) linkResults(t *Thread) {
 			running = append(running, runner)
 		} else if p := g.actors[task.Actor]; p != nil && !asked[p] {
 			asked[p] = true
-			ahead = append(ahead, jobs.Those(g.threads[p], func(other *Thread) bool {
+			ahead = append(ahead, jobs.Those(g.threads.Of(p), func(other *Thread) bool {
 				return other.AtTask && (other.hasOwnCode() || other.Task != nil && other.For >= g.recent) || other.Doing == Halted && other.IsMain()
 			})...)
 		}
@@ -173,7 +173,7 @@ func (g *graph) awaitable(byTask bool) []*Thread {
 		return !internal && (!byTask || !t.Is(Results, Collective) && t.Coroutine == nil)
 	})
 	for _, p := range jobs.Those(g.job.Procs, (*jobs.Proc).IsWorker) {
-		if lead := g.Leads[p]; lead != nil && lead.Doing == Halted && !lead.AtTask {
+		if lead := g.Leads.Of(p); lead != nil && lead.Doing == Halted && !lead.AtTask {
 			threads = append(threads, lead)
 		}
 	}
@@ -190,11 +190,11 @@ func (g *graph) clusterStirs() bool {
 			return true
 		}
 		main := &p.Activity.Threads[0]
-		if slices.ContainsFunc(g.threads[p], func(t *Thread) bool { return t.AtTask }) {
+		if slices.ContainsFunc(g.threads.Of(p), func(t *Thread) bool { return t.AtTask }) {
 			return false
 		}
 		return main.Spinning || !p.Framework.Serves() && main.Still < g.hangAfter ||
-			p.Tasks == nil && slices.ContainsFunc(g.threads[p], func(t *Thread) bool {
+			p.Tasks == nil && slices.ContainsFunc(g.threads.Of(p), func(t *Thread) bool {
 				return t.Place.WaitsFor == framework.Work && t.Work == evidence.Code && t.Still < g.hangAfter
 			})
 	})
@@ -240,7 +240,7 @@ func (g *graph) seesAllWorkers(t *Thread) bool {
 
 // leadOfTasks returns the thread that speaks for a worker: of those at the user's code, the one that has stood longest.
 func (g *graph) leadOfTasks(p *jobs.Proc) *Thread {
-	best := firstOf(jobs.Those(g.threads[p], func(t *Thread) bool { return t.AtTask }), doing(Collective), (*Thread).hasOwnCode, func(*Thread) bool { return true })
+	best := firstOf(jobs.Those(g.threads.Of(p), func(t *Thread) bool { return t.AtTask }), doing(Collective), (*Thread).hasOwnCode, func(*Thread) bool { return true })
 	if len(best) == 0 || !p.IsWorker() {
 		return nil
 	}

@@ -127,22 +127,24 @@ type Places struct {
 	// Compiled holds, by the key of a Python stack, the compiled frames that were seen inside it.
 	Compiled map[string][]evidence.Symbol
 
-	known map[[3]string]framework.Place
+	known map[string]*framework.Place
+	key   []byte
 }
 
 // Find says what a thread with this stack waits for.
 func (p *Places) Find(stack evidence.Stack, call, statement string) framework.Place {
-	key := [3]string{stack.Key(), call, statement}
-	place, found := p.known[key]
-	if !found {
-		if place = p.Table.Find(stack, call); !place.Listed {
-			place = p.Table.FindInside(p.Compiled[key[0]], statement)
-		}
-		if p.known == nil {
-			p.known = map[[3]string]framework.Place{}
-		}
-		p.known[key] = place
+	p.key = append(append(append(stack.AppendKey(p.key[:0]), call...), 0), statement...)
+	if known := p.known[string(p.key)]; known != nil {
+		return *known
 	}
+	place := p.Table.Find(stack, call)
+	if !place.Listed {
+		place = p.Table.FindInside(p.Compiled[stack.Key()], statement)
+	}
+	if p.known == nil {
+		p.known = map[string]*framework.Place{}
+	}
+	p.known[string(p.key)] = new(place)
 	return place
 }
 
@@ -189,8 +191,8 @@ func (g *graph) addThreads(p *jobs.Proc, activity *evidence.Activity) {
 				t.Blind = isCut
 			}
 		}
-		if len(g.threads[p]) > 0 && program == "" {
-			home := g.threads[p][0].Own()
+		if len(g.threads.Of(p)) > 0 && program == "" {
+			home := g.threads.Of(p)[0].Own()
 			t.Library = len(t.Own()) == 0 || evidence.IsLibrary(t.Own()[0]) && (len(home) == 0 || evidence.Package(home[0]) != evidence.Package(t.Own()[0]))
 		}
 		if t.Role = g.places.Table.RoleOf(found.Stack); (t.Place.ForRanks() || t.Place.WaitsFor == framework.Loop) && (t.Role == framework.Callback || t.Role == framework.Request) {
@@ -204,23 +206,28 @@ func (g *graph) addThreads(p *jobs.Proc, activity *evidence.Activity) {
 	}
 	for i := range activity.Threads {
 		if t := add(&activity.Threads[i], ""); g.heedTasks(t, i == 0) && (t.Role != framework.Housekeeping || i == 0 || t.Is(FullPipe, Connection)) {
-			g.threads[p], g.All = append(g.threads[p], t), append(g.All, t)
+			g.addThread(t)
 		}
 	}
 	g.findDelegate(p)
 	for i := range activity.Programs {
 		if program := &activity.Programs[i]; program.Thread.Call != "wait" && p.Framework.Part != evidence.Daemon { // a shell stands for what it runs
 			t := add(&program.Thread, program.Command)
-			t.For = g.threads[p][0].Still // its work is its parent's
+			t.For = g.threads.Of(p)[0].Still // its work is its parent's
 			g.programs[p], g.All = append(g.programs[p], t), append(g.All, t)
 		}
 	}
 }
 
+func (g *graph) addThread(t *Thread) {
+	g.threads.Set(t.Proc, append(g.threads.Of(t.Proc), t))
+	g.All = append(g.All, t)
+}
+
 // findDelegate is for backward on a GPU, which runs on a thread of autograd's with all its hooks.
 func (g *graph) findDelegate(p *jobs.Proc) {
-	for _, t := range jobs.Those(g.threads[p], func(t *Thread) bool { return t.Place.Delegate != "" && t.Doing != Halted }) {
-		for _, other := range jobs.Those(g.threads[p], func(other *Thread) bool { return other != t && t.Place.DelegatesTo(other.Comm, other.Name) }) {
+	for _, t := range jobs.Those(g.threads.Of(p), func(t *Thread) bool { return t.Place.Delegate != "" && t.Doing != Halted }) {
+		for _, other := range jobs.Those(g.threads.Of(p), func(other *Thread) bool { return other != t && t.Place.DelegatesTo(other.Comm, other.Name) }) {
 			if t.Place.Async, t.viaDevice = true, t.viaDevice || other.Spinning; len(other.Stack) > 0 && t.Delegate == nil && !other.Is(Spare, Queue) {
 				t.Doing, t.Delegate, other.Library = Join, other, false
 			}
@@ -409,10 +416,13 @@ func (g *graph) clock(t *Thread) time.Duration {
 // sequence, and those that trade small messages. Where a rank has long waited for a sleeper, it takes
 // messages with a proc that does not wait.
 func (g *graph) heedSteps() {
-	waiting := map[string]bool{}
+	if !slices.ContainsFunc(g.All, doing(Spin, Poll, Sleep, Unknown, Hidden)) {
+		return
+	}
+	waiting := map[*jobs.Proc]bool{}
 	for _, t := range g.All {
 		if t.For >= g.recent && t.Proc.Rank >= 0 && t.Is(Collective, Connection) && !t.Library && (t.IsMain() || t.Is(Collective)) {
-			waiting[t.Proc.Reference] = true
+			waiting[t.Proc] = true
 		}
 	}
 	for _, t := range g.All {
@@ -426,7 +436,7 @@ func (g *graph) heedSteps() {
 			continue
 		}
 		for _, message := range t.Activity.Messages {
-			peer := func(p *jobs.Proc) bool { return !waiting[p.Reference] && !p.IsLauncher }
+			peer := func(p *jobs.Proc) bool { return !waiting[p] && !p.IsLauncher }
 			if message.Kind != evidence.TCP && len(waiting) == 0 || slices.ContainsFunc(g.holders(t, &message.Channel), peer) {
 				t.For = min(t.For, message.Ago)
 			}

@@ -20,7 +20,7 @@ type Result struct {
 	Graph waitgraph.Graph
 	Nodes []Node
 	All   []*Thread
-	Leads map[*jobs.Proc]*Thread
+	Leads jobs.ByProc[*Thread]
 	// HangAfter is the job's, or less if its ranks gave up waiting sooner.
 	HangAfter time.Duration
 	Handlers  []*Handler
@@ -101,9 +101,9 @@ type Culprit struct {
 // Analyze builds and judges the graph of a job, as it is or as it was before a time-out or a signal ended it.
 func Analyze(mesh *jobs.Mesh, job *jobs.Job, places *Places) *Result {
 	g := &graph{
-		Result: &Result{Leads: map[*jobs.Proc]*Thread{}}, mesh: mesh, job: job, places: places, hangAfter: job.HangAfter,
-		threads: map[*jobs.Proc][]*Thread{}, programs: map[*jobs.Proc][]*Thread{}, shared: map[any]waitgraph.ID{},
-		cut: findCuts(job, places), mismatched: map[*jobs.Proc]bool{},
+		Result: &Result{Leads: jobs.NewByProc[*Thread](job), All: make([]*Thread, 0, len(job.Procs))}, mesh: mesh, job: job, places: places, hangAfter: job.HangAfter,
+		threads: jobs.NewByProc[[]*Thread](job), programs: map[*jobs.Proc][]*Thread{}, shared: map[any]waitgraph.ID{},
+		cut: findCuts(job, places), mismatched: map[*jobs.Proc]bool{}, seesAll: len(job.Absent)+len(job.Unseen()) == 0,
 		cluster: cluster{byID: map[string]*Thread{}, actors: map[string]*jobs.Proc{}},
 	}
 	g.gaveUp = g.findTimeOuts()

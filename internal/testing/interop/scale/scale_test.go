@@ -23,10 +23,12 @@ import (
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/engine/mesh"
 	"github.com/meshadmin/meshadmin/internal/testing/simmesh"
+	"github.com/meshadmin/meshadmin/openapi/client"
 )
 
 var (
 	ranks     = flag.Int("ranks", 8, "ranks on each host")
+	noRecords = flag.Bool("no-records", false, "leave the ranks without records of their collectives")
 	scenarios = flag.String("scenarios", "", "the scenarios to diagnose, with commas between; the default is all")
 )
 
@@ -35,7 +37,7 @@ func eachSize(b *testing.B, sizes []int, cfg simmesh.Config, measure func(*testi
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(5 << 30))
 	for _, cfg.Hosts = range sizes {
 		b.Run(fmt.Sprint("hosts=", cfg.Hosts), func(b *testing.B) {
-			cfg.Ranks = *ranks
+			cfg.Ranks, cfg.NoRecords = *ranks, *noRecords
 			before := liveMemory()
 			simmesh.Run(b, cfg, func(m *simmesh.Mesh) {
 				b.ReportMetric((liveMemory()-before)/float64(cfg.Hosts), "MB/agent")
@@ -74,21 +76,33 @@ func BenchmarkDiagnose(b *testing.B) {
 			}
 		}
 
-		time.Sleep(2 * time.Second)
-		poll(context.Background()) // the gateway that watches keeps its connections
+		time.Sleep(simmesh.HangAfter)
+		row("the first poll", costOf(m, "first poll", poll), 0) // the gateway that watches keeps its connections
 		row("a second at rest", costOf(m, "rest", func(context.Context) { time.Sleep(time.Second) }), 0)
+		time.Sleep(simmesh.HangAfter / 2)
 		row("poll", costOf(m, "poll", poll), 0)
 		for _, scenario := range simmesh.Scenarios {
-			if *scenarios != "" && !slices.Contains(strings.Split(*scenarios, ","), scenario.Name) {
+			if *scenarios != "" && !slices.Contains(strings.Split(*scenarios, ","), scenario.Name) || scenario.NeedsRecords && *noRecords {
 				continue
 			}
 			want := scenario.Stage(m)
+			poll(context.Background()) // as the watch has, before anybody asks
 			c := diagnose(scenario.Name, m.Hosts[0], want)
+			if scenario.Name == "slow" { // as after the watch's own diagnosis
+				time.Sleep(2 * time.Second)
+				diagnose("slow, sampled before", m.Hosts[0], want)
+				row("its pace", costOf(m, "pace", func(ctx context.Context) {
+					if found, err := m.Hosts[0].Client.Pace(ctx, "", client.PaceOptions{}); err != nil || found.Pattern != "rank" {
+						b.Errorf("got %s, %v", found.Summary, err)
+					}
+				}), 0)
+			}
 			if scenario.Name == "blocked" {
 				// The sizes are compared by this one, and a single timing varies by a fifth.
 				costs := []cost{c}
 				for range 4 {
 					time.Sleep(2 * time.Second)
+					poll(context.Background())
 					costs = append(costs, diagnose("blocked, again", m.Hosts[0], want))
 				}
 				slices.SortFunc(costs, func(a, b cost) int { return cmp.Compare(a.worked, b.worked) })
@@ -137,11 +151,11 @@ func reportGossip(b *testing.B, m *simmesh.Mesh, sent simmesh.Traffic, during ti
 	b.ReportMetric(rate(sent.SyncBytes), "TCP-B/s/host")
 }
 
-const heading = "  time s  waited s   CPU s  allocated MB  probes  RPC MB  dials  dumps  native  recordings"
+const heading = "  time s  waited s   CPU s  allocated MB  probes  RPC kB  dials  dumps  native  recordings"
 
 func row(name string, c cost, probes int) {
-	fmt.Printf("%-26s%8.3f%10.2f%8.3f%14.1f%8d%8.2f%7d%7d%8d%12d\n", name, (c.worked + c.waited).Seconds(), c.waited.Seconds(),
-		c.cpu.Seconds(), c.allocated, probes, float64(c.CallBytes)/1e6, c.Dials, c.Dumps, c.NativeDumps, c.Recordings)
+	fmt.Printf("%-26s%8.3f%10.2f%8.3f%14.1f%8d%8.0f%7d%7d%8d%12d\n", name, (c.worked + c.waited).Seconds(), c.waited.Seconds(),
+		c.cpu.Seconds(), c.allocated, probes, float64(c.CallBytes)/1e3, c.Dials, c.Dumps, c.NativeDumps, c.Recordings)
 }
 
 // cost is what the whole mesh spent on something.
