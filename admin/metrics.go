@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/common/expfmt"
+	"github.com/sourcegraph/conc"
 
 	"github.com/meshadmin/meshadmin/engine/incident"
 	"github.com/meshadmin/meshadmin/internal/captures"
@@ -124,7 +125,12 @@ func (g *Gateway) incidentGauges(ctx context.Context) []prometheus.Collector {
 }
 
 func (g *Gateway) getMetrics(c call) (any, error) {
-	ofMesh := registryOf(append(g.incidentGauges(c.Context()), g.memberGauge())...)
+	var jobs prometheus.Collector
+	var reading conc.WaitGroup // either may wait for a leader that is silent
+	reading.Go(func() { jobs = g.jobSamples(c.Context()) })
+	incidents := g.incidentGauges(c.Context())
+	reading.Wait()
+	ofMesh := registryOf(append(incidents, g.memberGauge(), jobs)...)
 	families, err := prometheus.Gatherers{g.metrics.registry(), ofMesh}.Gather()
 	if err != nil {
 		return nil, err

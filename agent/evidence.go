@@ -87,8 +87,11 @@ func (a *Agent) evidence(ctx context.Context, request evidence.Request, room []e
 	if host.Gaps = a.table.Gaps(); a.devices != nil {
 		host.DeviceGaps, host.HasDevices = a.devices.Gaps(), a.devices.Expected()
 	}
-	if request.Devices {
+	if request.Devices || request.KeptDevices > 0 {
 		host.Devices = t.devices
+	}
+	if request.KeptDevices > 0 && a.devices != nil {
+		a.devices.QueryIfOlder(request.KeptDevices)
 	}
 	for i, p := range list {
 		found := &host.Procs[i]

@@ -12,10 +12,7 @@ import (
 // A job of thousands has only a few kinds of innocent proc. The engine gets one of each kind, and the rest share its state.
 
 // standIn is a proc that has no component, and the component that stands for it.
-type standIn struct {
-	proc *jobs.Proc
-	by   string
-}
+type standIn struct{ name, by string }
 
 // likeness works out a key that is equal for the procs between which the engine could not tell.
 type likeness struct {
@@ -61,7 +58,10 @@ func (l *likeness) of(p *jobs.Proc) []byte {
 		return nil
 	}
 	l.key, l.unknown = strconv.AppendInt(append(l.key[:0], p.Role...), int64(l.waits[p]), 10), false
-	if procFacts(l.note, l.job, p); l.unknown {
+	for procFacts(l.note, l.job, p); throughParent(l.job, p); p = p.Above {
+		procFacts(l.note, l.job, p.Above)
+	}
+	if l.unknown {
 		return nil
 	}
 	return l.key
@@ -88,10 +88,9 @@ func (m *model) addStates(report *engine.Report) {
 	}
 	states := make(map[string]string, len(report.States)+len(m.standIns))
 	maps.Copy(states, report.States)
-	taken := func(name string) bool { return m.taken[name] || states[name] != "" }
 	for _, s := range m.standIns {
 		if state, known := report.States[s.by]; known {
-			states[freeName(s.proc.Name, func() string { return whereIs(s.proc) }, taken)] = state
+			states[s.name] = state
 		}
 	}
 	report.States = states

@@ -33,19 +33,20 @@ type model struct {
 	standIns  []standIn
 }
 
-func freeName(wanted string, qualifier func() string, taken func(string) bool) string {
+func (m *model) takeName(wanted string, qualifier func() string) string {
 	name := wanted
-	for n := 1; taken(name); n++ {
+	for n := 1; m.taken[name]; n++ {
 		if name = wanted + " (" + qualifier() + ")"; n > 1 {
 			name = fmt.Sprintf("%s (%s, %d)", wanted, qualifier(), n)
 		}
 	}
+	m.taken[name] = true
 	return name
 }
 
 func (m *model) add(thing any, kind string, part explain.Part, qualifier string) int {
-	name := freeName(part.Name, func() string { return qualifier }, func(name string) bool { return m.taken[name] })
-	m.taken[name], m.parts[name], m.kinds[name], m.index[thing] = true, part, kind, len(m.components)
+	name := m.takeName(part.Name, func() string { return qualifier })
+	m.parts[name], m.kinds[name], m.index[thing] = part, kind, len(m.components)
 	m.components = append(m.components, engine.Component{Name: name, Type: allTypes()[kind], Provider: providerName})
 	return len(m.components) - 1
 }
@@ -77,12 +78,12 @@ func (m *model) addJob(job *analysis.Job) {
 	top := m.add(job, jobType, explain.Part{Name: "job", Job: job}, job.FormerName)
 	waits := waitsOf(job)
 	var needs []int
-	for _, p := range m.addProcs(job, waits) {
-		// A child matters through the parent that waits for it, if one does.
-		if _, hasParent := m.index[p.Above]; !hasParent || p.Rank >= 0 || p.IsWorker() || p.RaisedBy != nil || p.IsLauncher || p.Above.IsLauncher || p.Above.Job != p.Job || job.Culprits[p] != nil && !linked(job, p) {
-			needs = append(needs, m.index[p])
+	added, componentOf := m.addProcs(job, waits)
+	for _, p := range added {
+		if throughParent(job, p) {
+			m.depend(componentOf(p.Above), "stack == child | error == child | error == lost_peer", m.index[p])
 		} else {
-			m.depend(m.index[p.Above], "stack == child | error == child | error == lost_peer", m.index[p])
+			needs = append(needs, m.index[p])
 		}
 		// A lost host takes its ranks with it.
 		if !p.Host.Answers() {
@@ -111,28 +112,39 @@ func (m *model) addJob(job *analysis.Job) {
 	m.addWaits(job, waits)
 }
 
-// addProcs returns those that get a component.
-func (m *model) addProcs(job *analysis.Job, waits []wait) (added []*jobs.Proc) {
+// throughParent reports whether a proc is a child that matters only while its parent waits for it.
+func throughParent(job *analysis.Job, p *jobs.Proc) bool {
+	return p.Above != nil && p.Rank < 0 && !p.IsWorker() && p.RaisedBy == nil && !p.IsLauncher && !p.Above.IsLauncher && p.Above.Job == p.Job &&
+		(job.Culprits[p] == nil || linked(job, p))
+}
+
+// addProcs returns those that get a component, and how to find the component that is or stands for any proc.
+func (m *model) addProcs(job *analysis.Job, waits []wait) (added []*jobs.Proc, componentOf func(*jobs.Proc) int) {
 	var alike *likeness
 	if len(job.Procs) > m.foldAbove {
 		alike, m.standIns = newLikeness(job, waits), slices.Grow(m.standIns, len(job.Procs))
 	}
-	first := map[string]string{} // components, by the key of their kind
+	first := map[string]int{} // components, by the key of their kind
 	for _, p := range job.Procs {
 		var key []byte
 		if alike != nil {
 			key = alike.of(p)
 		}
 		if by, found := first[string(key)]; found {
-			m.standIns = append(m.standIns, standIn{p, by})
+			m.standIns = append(m.standIns, standIn{m.takeName(p.Name, func() string { return whereIs(p) }), m.components[by].Name})
 			continue
 		}
 		m.addProc(job, p)
 		if added = append(added, p); key != nil {
-			first[string(key)] = m.components[m.index[p]].Name
+			first[string(key)] = m.index[p]
 		}
 	}
-	return added
+	return added, func(p *jobs.Proc) int {
+		if own, found := m.index[p]; found || alike == nil {
+			return own
+		}
+		return first[string(alike.of(p))]
+	}
 }
 
 func whereIs(p *jobs.Proc) string { return p.Host.Name + ", pid " + strconv.Itoa(p.PID) }

@@ -35,6 +35,8 @@ type Signs struct {
 	Live bool
 	// Launches has the attr launch of their procs, if the options name one.
 	Launches []string
+	// Summaries has one for each job.
+	Summaries []JobSummary
 }
 
 // Glance is ReadSigns.
@@ -68,9 +70,10 @@ func readSigns(ctx context.Context, api *client.Client, options Options, hosts [
 		return signs, err
 	}
 	key := fnv.New64a()
+	notes := 0
 	note := func(suspect bool, what ...any) {
 		if suspect {
-			signs.Suspect = true
+			signs.Suspect, notes = true, notes+1
 			fmt.Fprintln(key, what...)
 		}
 	}
@@ -80,6 +83,7 @@ func readSigns(ctx context.Context, api *client.Client, options Options, hosts [
 	signs.Breaks, signs.Jobs = breaksOf(mesh), len(mesh.Jobs)
 	for _, job := range mesh.Jobs {
 		fmt.Fprintln(key, job.Key, len(job.Members))
+		before := notes
 		for _, proc := range pace.StandOut(job) {
 			signs.StandOut = append(signs.StandOut, proc.Reference)
 		}
@@ -129,6 +133,9 @@ func readSigns(ctx context.Context, api *client.Client, options Options, hosts [
 				}
 			}
 		}
+		summary := summaryOf(job, hosts != nil)
+		summary.Suspect = notes > before || len(job.Unseen()) > 0
+		signs.Summaries = append(signs.Summaries, summary)
 	}
 	signs.Key = fmt.Sprintf("%x", key.Sum64())
 	return signs, nil

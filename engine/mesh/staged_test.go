@@ -190,9 +190,5 @@ func (s *stage) snapshot(t testing.TB) []byte {
 
 func (s *stage) diagnose(t testing.TB) *engine.Report {
 	t.Helper()
-	report, err := Replay(t.Context(), s.snapshot(t), 0)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return report
+	return replayBothWays(t, s.snapshot(t))
 }

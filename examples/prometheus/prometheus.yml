@@ -11,7 +11,8 @@ scrape_configs:
       credentials_file: meshadmin.token
     # Add "scheme: https" if they have --tls-cert. Without it the token crosses the network in the clear.
     static_configs:
-      - targets: ["node-a:1729", "node-b:1729"] # each knows the whole mesh, so two are enough
+      # Each knows the whole mesh and its jobs, so two are enough for those. Ranks and devices come only from their own host.
+      - targets: ["node-a:1729", "node-b:1729"]
 
 rule_files: [rules.yml]
 

@@ -1,6 +1,9 @@
 package evidence
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Device is a GPU, or a port of an InfiniBand or RoCE adapter.
 type Device struct {
@@ -36,6 +39,14 @@ type GPU struct {
 	Temperature       *int64   `json:"temperature_celsius,omitempty"`
 
 	ReadAt time.Time `json:"read_at,omitzero"`
+}
+
+// PowerCap is among the reasons for throttling of a healthy GPU under load.
+const PowerCap = "power cap"
+
+// IsSlowed reports whether anything else holds its clocks down.
+func (g *GPU) IsSlowed() bool {
+	return slices.ContainsFunc(g.Throttled, func(why string) bool { return why != PowerCap })
 }
 
 // Port is what sysfs last said of one.

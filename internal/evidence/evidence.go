@@ -46,6 +46,8 @@ type Request struct {
 	Brief bool `json:"brief,omitempty"`
 	// Devices asks for a fresh reading of every device.
 	Devices bool `json:"devices,omitempty"`
+	// KeptDevices asks for their last readings, and starts a new one for next time if those of the GPUs are older.
+	KeptDevices time.Duration `json:"kept_devices_ns,omitempty"`
 }
 
 // ManyHosts is the size above which asking every host again costs more than detail that may go unused. In a smaller mesh

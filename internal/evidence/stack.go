@@ -89,6 +89,18 @@ func (s Stack) Own() Stack {
 	return own
 }
 
+// Abridged keeps the frames that tell a wait, the user's own line that led there and, if there is room, its caller.
+func (s Stack) Abridged() Stack {
+	const most = 8
+	own := s.Own()
+	if len(own) == 0 {
+		return s[:min(len(s), most)]
+	} else if depth := slices.Index(s, own[0]); depth < most {
+		return s[:min(len(s), depth+2, most)]
+	}
+	return append(s[:most-1:most-1], own[0])
+}
+
 // HasOwn reports whether any of its own frames are outside all libraries.
 func (s Stack) HasOwn() bool {
 	return slices.ContainsFunc(s.SinceFork().Own(), func(frame introspect.SourceLine) bool {

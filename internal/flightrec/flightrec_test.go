@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/meshadmin/meshadmin/internal/evidence"
 	"github.com/meshadmin/meshadmin/internal/testing/testenv"
@@ -127,4 +128,23 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestSpansHaveTheTimesOfEachEntry(t *testing.T) {
+	const timed = `{"version": "2.10", "pg_status": {"0": {"last_enqueued_collective": 301}}, "entries": [
+	 {"record_id": 300, "input_sizes": [[7]], "time_created_ns": 1798145964000000000, "time_discovered_completed_ns": 1798145964250000000, "duration_ms": 1.5},
+	 {"record_id": 301, "time_created_ns": 1798145965000000000, "time_discovered_completed_ns": null, "timeout_ms": 600000}]}`
+	began := time.Unix(1798145964, 0)
+	want := []Span{{300, began, began.Add(250 * time.Millisecond), 1500 * time.Microsecond}, {Number: 301, Entered: began.Add(time.Second)}}
+	for protocol := 2; protocol <= 5; protocol++ {
+		data := python(t, fmt.Sprintf("pickle.dumps(json.load(sys.stdin), %d)", protocol), timed)
+		if got, err := Spans(data); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("protocol %d: got %v, %v", protocol, got, err)
+		}
+		for end := range len(data) - 1 {
+			if _, err := Spans(data[:end]); err == nil {
+				t.Fatalf("protocol %d was read, though cut after %d bytes", protocol, end)
+			}
+		}
+	}
 }

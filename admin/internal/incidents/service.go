@@ -27,6 +27,8 @@ const (
 	// countTime is well within Prometheus's 10 s for a scrape, so that a silent leader or store does
 	// not hide the members just when one of them has gone.
 	countTime = 3 * time.Second
+	// listTime lets a poll give up on a silent host first.
+	listTime = 4 * time.Second
 )
 
 // Config is what the service needs of its gateway.
@@ -90,7 +92,7 @@ func (s *Service) startTracker(ledger *store.Ledger) *lifecycle.Tracker {
 
 // ServePeers starts to answer the other gateways. The requests that they forward go to answer.
 func (s *Service) ServePeers(answer func(context.Context, peers.Request) (any, error)) {
-	s.Peers.Serve(peers.Handlers{Check: s.Watch.CheckNow, Counts: s.Tracker.Counts, Guard: s.guards.Answer, Hooks: s.hooks.Answer, Request: answer})
+	s.Peers.Serve(peers.Handlers{Check: s.Watch.CheckNow, Counts: s.Tracker.Counts, Jobs: s.Diagnoser.Jobs, Guard: s.guards.Answer, Hooks: s.hooks.Answer, Request: answer})
 }
 
 // Counts asks the gateway that keeps the incidents, as the incident routes do.
@@ -101,6 +103,16 @@ func (s *Service) Counts(ctx context.Context) (lifecycle.Counts, error) {
 		return s.Peers.Counts(ctx, leader)
 	}
 	return s.Tracker.Counts(ctx)
+}
+
+// Jobs asks the gateway that watches the mesh, so that scraping every host adds no poll of its own.
+func (s *Service) Jobs(ctx context.Context) ([]watch.Job, error) {
+	ctx, cancel := context.WithTimeout(ctx, listTime)
+	defer cancel()
+	if jobs, asked, err := s.Peers.Jobs(ctx); asked {
+		return jobs, err
+	}
+	return s.Diagnoser.Jobs(ctx)
 }
 
 // Settle waits, for some seconds at most, until a failed job has its incident, report and notification.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
+	"github.com/meshadmin/meshadmin/admin/internal/watch"
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/dto"
 )
@@ -50,6 +51,19 @@ func (p *Peers) Forward(ctx context.Context, leader agent.Member, request Reques
 	}
 	reply.Answer = answer
 	return reply, err
+}
+
+// Jobs asks the gateway that watches the mesh, or returns false if that is this one or not known.
+func (p *Peers) Jobs(ctx context.Context) (jobs []watch.Job, asked bool, err error) {
+	leader := p.election.Leader()
+	if p.relay == nil || leader.Name == "" || p.isSelf(leader) {
+		return nil, false, nil
+	}
+	data, err := p.send(ctx, leader, message{Jobs: true})
+	if err == nil {
+		err = json.Unmarshal(data, &jobs)
+	}
+	return jobs, true, err
 }
 
 // Counts asks the remote leader what its store holds.

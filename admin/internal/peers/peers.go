@@ -10,6 +10,7 @@ import (
 
 	"github.com/meshadmin/meshadmin/admin/internal/election"
 	"github.com/meshadmin/meshadmin/admin/internal/lifecycle"
+	"github.com/meshadmin/meshadmin/admin/internal/watch"
 	"github.com/meshadmin/meshadmin/agent"
 	"github.com/meshadmin/meshadmin/dto"
 	"github.com/meshadmin/meshadmin/internal/settings"
@@ -30,8 +31,9 @@ type message struct {
 	Notified string `json:"notified,omitempty"`
 	// Check asks for a check of the mesh, because a job has just failed.
 	Check bool `json:"look,omitempty"`
-	// Counts asks for the counts that /metrics shows.
+	// Counts and Jobs ask for what /metrics shows of the incidents and of the jobs.
 	Counts bool `json:"census,omitempty"`
+	Jobs   bool `json:"jobs,omitempty"`
 	// Guard is for the guards of runs, and Hooks asks where those runs want to be notified.
 	Guard json.RawMessage `json:"guard,omitempty"`
 	Hooks json.RawMessage `json:"hooks,omitempty"`
@@ -67,6 +69,7 @@ func (p *Peers) isSelf(member agent.Member) bool { return member.Ref == p.electi
 type Handlers struct {
 	Check        func(context.Context) error
 	Counts       func(context.Context) (lifecycle.Counts, error)
+	Jobs         func(context.Context) ([]watch.Job, error)
 	Guard, Hooks func(context.Context, json.RawMessage) (json.RawMessage, error)
 	// Request must not forward again, so that two gateways that disagree on the leader make no loop.
 	Request func(context.Context, Request) (any, error)
@@ -99,6 +102,12 @@ func (p *Peers) answer(ctx context.Context, m message, handlers Handlers) (json.
 			return nil, err
 		}
 		return json.Marshal(counts)
+	case m.Jobs:
+		jobs, err := handlers.Jobs(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return json.Marshal(jobs)
 	case m.Guard != nil:
 		return handlers.Guard(ctx, m.Guard)
 	case m.Hooks != nil:

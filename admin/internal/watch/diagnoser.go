@@ -28,6 +28,7 @@ type Diagnoser struct {
 	api      *client.Client
 	diagnose DiagnoseFunc
 	settings *settings.Values
+	seen     lastSeen
 
 	// The rest is the last diagnosis for an alert.
 	mu           sync.Mutex
@@ -47,7 +48,12 @@ func (d *Diagnoser) Poll(ctx context.Context) (mesh.Signs, error) {
 	if err != nil {
 		return mesh.Signs{}, err
 	}
-	return mesh.ReadSigns(ctx, d.api, options)
+	began := time.Now()
+	signs, err := mesh.ReadSigns(ctx, d.api, options)
+	if err == nil {
+		d.seen.notePoll(signs, time.Since(began))
+	}
+	return signs, err
 }
 
 // options are the same for a poll and a diagnosis, so that the two agree.
@@ -67,7 +73,11 @@ func (d *Diagnoser) run(ctx context.Context, forWatch bool) (*engine.Report, err
 	}
 	options.SnapshotOfFault = forWatch && !d.settings.OfRuns()
 	options.SampleLaggards = forWatch && settings.SampleEvery.Get(d.settings) > 0
-	return d.diagnose(ctx, d.api, options)
+	report, err := d.diagnose(ctx, d.api, options)
+	if err == nil && forWatch {
+		d.seen.noteDiagnosis(report)
+	}
+	return report, err
 }
 
 // ForAlert diagnoses the mesh for an incident. The faults that do not overlap it are left out, and

@@ -105,6 +105,6 @@ func updateGPU(d *evidence.Device, now evidence.GPU, at time.Time) {
 	add(rows > 0 || now.RemapPending && !before.RemapPending, evidence.Consequence, "a row of memory was remapped, or is about to be")
 	// An idle GPU narrows its link and runs at its power cap under load, so neither is a fault by itself.
 	add(rise(now.LinkWidth, before.LinkWidth) < 0, evidence.Notice, "its PCIe link lost %d lanes", -rise(now.LinkWidth, before.LinkWidth))
-	slowed := slices.DeleteFunc(slices.Clone(now.Throttled), func(why string) bool { return why == "power cap" || slices.Contains(before.Throttled, why) })
+	slowed := slices.DeleteFunc(slices.Clone(now.Throttled), func(why string) bool { return why == evidence.PowerCap || slices.Contains(before.Throttled, why) })
 	add(len(slowed) > 0, evidence.Notice, "it is throttled (%s)", strings.Join(slowed, "; "))
 }

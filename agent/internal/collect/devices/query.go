@@ -45,7 +45,14 @@ func (m *Monitor) JobStarted(unknown func() bool) {
 	for _, after := range afterStart {
 		m.smi.due = append(m.smi.due, time.Now().Add(after))
 	}
-	recent := time.Since(m.smi.startedAt) < afterStart[0]
+	m.mu.Unlock()
+	m.QueryIfOlder(afterStart[0])
+}
+
+// QueryIfOlder starts a reading of the GPUs, unless one began within some time.
+func (m *Monitor) QueryIfOlder(age time.Duration) {
+	m.mu.Lock()
+	recent := time.Since(m.smi.startedAt) < age
 	m.mu.Unlock()
 	if !recent {
 		m.query()

@@ -12,7 +12,6 @@ import (
 const (
 	maxProfiles = 32
 	maxStacks   = 16
-	maxFrames   = 8
 )
 
 // Keep takes the samples of the thread that takes the rank's steps, which have just ended.
@@ -39,7 +38,7 @@ func (h *History) Keep(began time.Time, samples evidence.Recording) {
 func abridge(samples evidence.Recording) (kept evidence.Recording) {
 	index := map[string]int{}
 	for _, sample := range samples {
-		sample.Stack = innermost(sample.Stack)
+		sample.Stack = shared(sample.Stack.Abridged())
 		if i, known := index[sample.Stack.Key()]; known {
 			kept[i].Count, kept[i].Statement = kept[i].Count+sample.Count, max(kept[i].Statement, sample.Statement)
 		} else {
@@ -53,14 +52,9 @@ func abridge(samples evidence.Recording) (kept evidence.Recording) {
 	return kept
 }
 
-// innermost keeps the frames that tell a wait, and the user's own line that led there.
-func innermost(stack evidence.Stack) evidence.Stack {
-	kept := stack[:min(len(stack), maxFrames)]
-	if own := stack.Own(); len(own) > 0 {
-		depth := slices.Index(stack, own[0])
-		kept = append(stack[:min(depth, maxFrames-1):min(depth, maxFrames-1)], own[0])
-	}
-	kept = slices.Clone(kept)
+// shared returns a copy whose texts are not kept a second time.
+func shared(stack evidence.Stack) evidence.Stack {
+	kept := slices.Clone(stack)
 	for i, frame := range kept {
 		kept[i].File, kept[i].Function = unique.Make(frame.File).Value(), unique.Make(frame.Function).Value()
 	}

@@ -135,7 +135,7 @@ func slowDevices(job *jobs.Job, ranks []*jobs.Proc, s *pace.Stretch) (sentences 
 		quoted := map[*evidence.Device]bool{}
 		for i := range host.Devices {
 			// A healthy GPU runs at its power cap too, so that is worth quoting only beside a rank that lags.
-			if d := &host.Devices[i]; d.GPU != nil && concerns(d) && slices.ContainsFunc(d.GPU.Throttled, func(why string) bool { return why != "power cap" || len(s.Laggards) > 0 }) {
+			if d := &host.Devices[i]; d.GPU != nil && concerns(d) && (d.GPU.IsSlowed() || len(d.GPU.Throttled) > 0 && len(s.Laggards) > 0) {
 				quoted[d], sentences = true, append(sentences, fmt.Sprintf("%s/%s is throttled (%s)", host.Name, d.Name, strings.Join(d.GPU.Throttled, "; ")))
 			}
 		}

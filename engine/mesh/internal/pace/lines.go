@@ -25,7 +25,7 @@ func newWaitNames(job *jobs.Job, graph *waits.Result, places *waits.Places) wait
 	w := waitNames{places, map[string]string{}}
 	for _, p := range job.Members {
 		if lead := graph.Leads.Of(p); lead != nil && lead.Doing == waits.Connection {
-			w.unlisted[lead.Stack.Key()] = lead.Function()
+			w.unlisted[lead.Stack.Key()], w.unlisted[lead.Stack.Abridged().Key()] = lead.Function(), lead.Function()
 		}
 	}
 	return w

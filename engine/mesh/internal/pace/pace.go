@@ -76,11 +76,7 @@ func ByRecords(job *jobs.Job) Result {
 	if !r.Steady || slices.ContainsFunc(job.Members, func(p *jobs.Proc) bool { return !p.Pace.Timed }) {
 		return r
 	}
-	waiting, drifts := make([]float64, len(job.Members)), make([]float64, len(job.Members))
-	for i, p := range job.Members {
-		waiting[i], drifts[i] = p.Pace.Waiting, p.Pace.Drift
-	}
-	all, drift := sortedOf(waiting), sortedOf(drifts).median()
+	all, drift := sortedBy(job.Members, waitingOf), sortedBy(job.Members, func(p *jobs.Proc) float64 { return p.Pace.Drift }).median()
 	var slow, mayBeSlow bool
 	for _, p := range job.Members {
 		// The records may be half a minute old. If the job has lost speed since, all of that may be this rank's doing.
@@ -97,6 +93,36 @@ func ByRecords(job *jobs.Job) Result {
 	slices.SortStableFunc(r.Laggards, func(a, b *jobs.Proc) int { return cmp.Compare(r.Slowdown[b], r.Slowdown[a]) })
 	r.Timed = slow || !mayBeSlow
 	return r
+}
+
+// Worst returns the rank that lately waited least, the share that the typical rank did, and the share that was lost to the
+// first. It returns nil unless records say that of all.
+func Worst(ranks []*jobs.Proc) (worst *jobs.Proc, typical, delay float64) {
+	if len(ranks) < 2 || slices.ContainsFunc(ranks, func(p *jobs.Proc) bool { return !p.Pace.Timed }) {
+		return nil, 0, 0
+	}
+	worst = slices.MinFunc(ranks, func(a, b *jobs.Proc) int { return cmp.Compare(a.Pace.Waiting, b.Pace.Waiting) })
+	typical = sortedBy(ranks, waitingOf).medianWithout(worst.Pace.Waiting)
+	return worst, typical, typical - worst.Pace.Waiting
+}
+
+// RateOf returns the typical rank's collectives a second. A brief summary gives that of only one rank on each host.
+func RateOf(ranks []*jobs.Proc) float64 {
+	counted := jobs.Those(ranks, func(p *jobs.Proc) bool { return p.Pace.Rate > 0 })
+	if len(counted) == 0 {
+		return 0
+	}
+	return sortedBy(counted, func(p *jobs.Proc) float64 { return p.Pace.Rate }).median()
+}
+
+func waitingOf(p *jobs.Proc) float64 { return p.Pace.Waiting }
+
+func sortedBy(ranks []*jobs.Proc, value func(*jobs.Proc) float64) sorted {
+	values := make([]float64, len(ranks))
+	for i, p := range ranks {
+		values[i] = value(p)
+	}
+	return sortedOf(values)
 }
 
 // Compare goes by the records or, where those leave it open, by the recordings of each rank's leading thread.
