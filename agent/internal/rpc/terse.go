@@ -56,7 +56,7 @@ func (t Terse) Call(ctx context.Context, c *Client, addr string, body []byte) ([
 				return nil, err
 			}
 		}
-		response, data, reusable, err := exchange(ctx, conn, request)
+		response, data, reusable, err := exchange(ctx, conn, request) //nolint:bodyclose // read to its end, or the connection is closed
 		if reusable {
 			c.idle.put(addr, config, conn)
 		} else {

@@ -68,7 +68,7 @@ func TestOneJobThroughEveryPattern(t *testing.T) {
 	}
 }
 
-func captures(t *testing.T, j job) (n float64) {
+func captures(t testing.TB, j job) (n float64) {
 	t.Helper()
 	for name, count := range testbin.Series(t, apicheck.Own(t).Call(t, "GET", j.Runs[0].URL()+"/metrics", "").Body) {
 		if strings.HasPrefix(name, "meshadmin_captures_total") {

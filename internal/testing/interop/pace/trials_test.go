@@ -6,10 +6,12 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/meshadmin/meshadmin/internal/testing/interop/jobs"
+	"github.com/meshadmin/meshadmin/internal/testing/testbin"
 )
 
 var seed = flag.Uint64("seed", 1, "picks the slow rank of each trial")
@@ -52,6 +54,23 @@ func BenchmarkStragglers(b *testing.B) {
 		})
 	}
 	fmt.Printf("first in %.0f of %.0f trials, with its line in %.0f; the worst rank of a balanced job has %.1f%%\n", first, trials, located, 100*worstBalanced)
+}
+
+// BenchmarkHealthyVerdict times the whole command on four ranks that compute.
+func BenchmarkHealthyVerdict(b *testing.B) {
+	j := start(b, jobs.Spec{OneHost: true, Env: []string{"WORK=compute"}, Flags: []string{"--watch=false"}})
+	time.Sleep(2 * jobs.HangAfter)
+	before, took := captures(b, j), make([]time.Duration, 41)
+	for i := range took {
+		began := time.Now()
+		testbin.Start(b, "diagnose", "--addr", j.Runs[0].URL()).WantExit(0)
+		took[i] = time.Since(began)
+		time.Sleep(230 * time.Millisecond)
+	}
+	slices.Sort(took)
+	b.ReportMetric(float64(took[len(took)/2]), "ns/op")
+	b.ReportMetric(took[len(took)-1].Seconds()*1000, "longest-ms")
+	b.ReportMetric(captures(b, j)-before, "captures")
 }
 
 func init() {
