@@ -3,6 +3,7 @@
 package bounded
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -43,9 +44,18 @@ func ReadFile(path string, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	data, err := ReadAll(file, limit)
+	var data []byte
+	if info, unknown := file.Stat(); unknown == nil && info.Size() > 0 && info.Size() <= limit { // spares it the growing
+		buffer := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
+		if _, err = buffer.ReadFrom(io.LimitReader(file, limit+1)); int64(buffer.Len()) > limit {
+			err = TooLarge{limit}
+		}
+		data = buffer.Bytes()
+	} else {
+		data, err = ReadAll(file, limit)
+	}
 	if errors.Is(err, TooLarge{limit}) {
-		err = fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return data, err
 }

@@ -44,6 +44,11 @@ func (p Process) Thread(tid int, before Thread) (Thread, bool) {
 	return t, true
 }
 
+// ThreadIO reads only the data that a thread has moved. That is zero once it has ended.
+func (p Process) ThreadIO(tid int) IO {
+	return parseIO(readSmall(p.path("task", strconv.Itoa(tid), "io")))
+}
+
 // ThreadName returns the name that a thread has been given, or "" if it has its process's.
 func (p Process) ThreadName(tid int) string {
 	name := string(bytes.TrimSpace(readSmall(p.path("task", strconv.Itoa(tid), "comm"))))

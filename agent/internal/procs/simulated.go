@@ -76,6 +76,7 @@ func (s simulated) Thread(int, kernel.Thread) (kernel.Thread, bool) {
 	return kernel.Thread{State: now.State, CPU: now.CPU, Sleeps: now.Sleeps, IO: kernel.IO{Read: now.IO}, Call: kernel.Call{Name: now.Call}}, true
 }
 
+func (simulated) ThreadIO(int) kernel.IO                             { return kernel.IO{} }
 func (simulated) LockHolder(uint64) int                              { return 0 }
 func (simulated) Surroundings(r *threads.Reading, _ threads.Reading) { r.Traffic = map[uint32]uint64{} }
 func (simulated) Lookup(kernel.Descriptor) (kernel.Socket, bool)     { return kernel.Socket{}, false }

@@ -177,8 +177,8 @@ func (t *Table) do(change func()) bool {
 	return false
 }
 
-// interval is a second, or less if a hang must be told within a few. While all is well it may be two,
-// which halves what a healthy job pays, and can date the start of a hang one second later.
+// interval is a second, or less if a hang must be told within a few. While all is well it may be three,
+// which a healthy job pays far less for, and can date the start of a hang two seconds later.
 func (t *Table) interval() time.Duration {
 	shortest := settings.HangAfter.Get(t.cfg.Settings)
 	for _, launch := range t.launches {
@@ -186,7 +186,7 @@ func (t *Table) interval() time.Duration {
 	}
 	longest := time.Second
 	if t.allAtWork() {
-		longest *= 2
+		longest *= 3
 	}
 	return min(max(shortest/10, 100*time.Millisecond), longest)
 }

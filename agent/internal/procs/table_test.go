@@ -50,7 +50,7 @@ func testReadings(t *testing.T) {
 	want("with no procs", time.Second)
 	add(roles.Rank, 0, 1<<20, 2<<20)
 	add(roles.Launcher, 0, 0, 0)
-	want("with a rank at work", 2*time.Second)
+	want("with a rank at work", 3*time.Second)
 	table.launches = []*Launch{{Settings: evidence.Settings{HangAfter: 4 * time.Second}}}
 	want("with a short --hang-after", 400*time.Millisecond)
 	table.launches = nil

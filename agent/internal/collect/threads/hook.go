@@ -12,7 +12,7 @@ import (
 // hookThread is the one with which the hook copies a rank's collectives. Nothing that it does is the rank's work.
 type hookThread struct {
 	tid  int
-	last kernel.Thread
+	last kernel.IO
 	// earlier is what the threads before it moved.
 	earlier kernel.IO
 	// sampledCPU is its CPU time at the last checksum of the interpreter.
@@ -39,11 +39,11 @@ func (h *hookThread) moved() kernel.IO {
 
 // read reports whether the thread has moved data since it was last read.
 func (h *hookThread) read(process Process) bool {
-	before := h.last.IO
-	if now, alive := process.Thread(h.tid, h.last); alive {
+	before := h.last
+	if now := process.ThreadIO(h.tid); now != (kernel.IO{}) {
 		h.last = now
 	}
-	return h.last.IO != before
+	return h.last != before
 }
 
 // countersWithout reads a process, less the hook's data. The two are separate files, so a write between them means another try.
@@ -68,11 +68,14 @@ func (c *Collector) hookRan() bool {
 	if hook.tid == 0 {
 		return false
 	}
-	hook.read(c.process)
+	now, alive := c.process.Thread(hook.tid, kernel.Thread{})
+	if !alive {
+		return false
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.hook.sampledCPU = hook.last.CPU
-	return hook.last.CPU != hook.sampledCPU || hook.last.State == "R"
+	c.hook.sampledCPU = now.CPU
+	return now.CPU != hook.sampledCPU || now.State == "R"
 }
 
 // IsHook reports whether a thread is one of the hook's own.

@@ -16,6 +16,7 @@ import (
 type Process interface {
 	Counters() (kernel.Counters, error)
 	Thread(tid int, before kernel.Thread) (kernel.Thread, bool)
+	ThreadIO(tid int) kernel.IO
 	// Surroundings fills in the dearer parts of a reading.
 	Surroundings(r *Reading, before Reading)
 	Lookup(kernel.Descriptor) (kernel.Socket, bool)
