@@ -11,8 +11,10 @@ import (
 
 // FromReport gives the wire form of a diagnosis.
 func FromReport(report *engine.Report) Diagnosis {
-	states := make(map[string]string, len(report.States))
-	maps.Copy(states, report.States)
+	states := maps.Clone(report.States)
+	if states == nil {
+		states = map[string]string{}
+	}
 	return Diagnosis{
 		Verdict:    string(report.Verdict),
 		Summary:    report.Summary,

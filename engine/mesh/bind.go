@@ -35,7 +35,11 @@ func (p *Provider) Expand(ctx context.Context, spec *engine.Spec) error {
 }
 
 func (p *Provider) expand(spec *engine.Spec) error {
-	taken := map[string]bool{}
+	names := len(p.mesh.Hosts)
+	for _, job := range p.mesh.Jobs {
+		names += len(job.Procs)
+	}
+	taken := make(map[string]bool, names)
 	for _, c := range spec.Components {
 		taken[c.Name] = true
 	}

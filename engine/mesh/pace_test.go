@@ -80,6 +80,16 @@ func TestEachPatternOfSlownessIsToldApart(t *testing.T) {
 	}
 }
 
+func TestRecordsThatEndEarlyAreABlindSpot(t *testing.T) {
+	s := paced(2, func(int, int) float64 { return 0 })
+	history := s.procs[1].History
+	history.Waiting = evidence.SeriesOf(history.Waiting.Values()[:540])
+	found, err := Pace(t.Context(), s.api(), "", client.PaceOptions{}, nil)
+	if want := "[no records time the collectives after 02:59:00 UTC]"; err != nil || fmt.Sprint(found.BlindSpots) != want {
+		t.Errorf("got %q, %v", found.BlindSpots, err)
+	}
+}
+
 func TestAStretchIsAnyPartOfWhatIsKept(t *testing.T) {
 	api := paced(4, func(rank, second int) float64 { return map[bool]float64{true: 0.25}[rank == 2 && second < 120] }).api()
 	for options, want := range map[client.PaceOptions]string{

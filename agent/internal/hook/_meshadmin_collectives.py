@@ -84,6 +84,7 @@ class Recorder:
         self.created: list[dict[str, str]] = []
         self.began, self.thread = monotonic(), 0
         self.times = Dumps()
+        self.time_costs: list[float] = []
         self.timed: dict[str, Any] = {"at_ns": 0}
         self.looking, self.stopping = allocate_lock(), allocate_lock()
         self.stopping.acquire()
@@ -166,7 +167,9 @@ class Recorder:
         asked = last < self.asked_for() <= wall and wall >= self.timed.get("again_ns", 0)
         if (asked or wall // period != last // period) and min(source.entered(), buffer_size()) <= MOST_TIMED:
             began, data = thread_time(), source.dump(True, False, False, *source.backend)
-            dumps.taken, dumps.cost = now, thread_time() - began
+            # One dump in which a page had to be fetched must not put off the next for minutes.
+            self.time_costs = [*self.time_costs[-1:], thread_time() - began]
+            dumps.taken, dumps.cost = now, min(self.time_costs)
             rewrite(f"{self.path}.{name}.timed", data)
             self.timed = {"source": name, "at_ns": wall, "again_ns": wall + int(ASKED_THRIFT * dumps.cost * 1e9)}
 

@@ -90,6 +90,22 @@ func TestSecondsBetweenDumpsAreFilledOnlyAtTheSameRate(t *testing.T) {
 	})
 }
 
+func TestAnOldShareIsNotTakenForANewOneAtTheSameRate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := &rank{holds: 200}
+		shares := func() string { return fmt.Sprintf("%.1f", r.Since(7*time.Second, time.Second).Waiting.Values()) }
+		r.step(3, 100, 0.1)
+		r.dump()
+		r.step(4, 100, 0.3)
+		if got := shares(); got != "[NaN 0.1 0.1]" {
+			t.Errorf("since the last dump: %s", got)
+		}
+		if r.dump(); shares() != "[NaN 0.1 0.1 NaN NaN 0.3 0.3]" {
+			t.Errorf("between two that disagree: %s", shares())
+		}
+	})
+}
+
 func TestWhatIsKeptIsBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rank{holds: 10}

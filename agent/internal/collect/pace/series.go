@@ -12,10 +12,12 @@ const (
 	// leastTimed is the least part of a second that says anything about the whole of it.
 	leastTimed = 0.2
 	// The recorder of a job with many collectives holds only some of the seconds between two dumps. Each of the others is
-	// taken to be like those at the edges of its gap that had the same rate.
+	// taken to be like those at the edges of its gap that had the same rate, unless the two edges disagree. Nothing is
+	// assumed of the time since the last dump: another rank may have become the slow one, at the same rate.
 	longestGap = 130
 	edge       = 8
 	sameRate   = 1.25
+	sameShare  = 0.04
 )
 
 // Since returns the history from some time ago until now, in steps of whole seconds. It is nil if there is none.
@@ -68,12 +70,15 @@ func (h *History) waitingShares() []float64 {
 		if length := slices.IndexFunc(h.seconds[i:], isTimed); length >= 0 {
 			end = i + length
 		}
-		var edges []second
-		if i > 0 && end-i <= longestGap {
-			edges = slices.Concat(h.seconds[max(i-edge, 0):i], h.seconds[end:min(end+edge, len(shares))])
+		var before, after []second
+		if i > 0 && end < len(shares) && end-i <= longestGap {
+			before, after = h.seconds[max(i-edge, 0):i], h.seconds[end:min(end+edge, len(shares))]
 		}
-		for ; i < end; i++ {
-			shares[i] = shareAtRateOf(h.seconds[i], edges)
+		for edges := slices.Concat(before, after); i < end; i++ {
+			s := h.seconds[i]
+			if shares[i] = shareAtRateOf(s, edges); math.Abs(shareAtRateOf(s, before)-shareAtRateOf(s, after)) > sameShare {
+				shares[i] = math.NaN()
+			}
 		}
 	}
 	return shares

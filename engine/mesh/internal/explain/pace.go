@@ -10,6 +10,7 @@ import (
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/devices"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/jobs"
 	"github.com/meshadmin/meshadmin/engine/mesh/internal/pace"
+	"github.com/meshadmin/meshadmin/engine/mesh/internal/threshold"
 	"github.com/meshadmin/meshadmin/internal/evidence"
 )
 
@@ -168,6 +169,9 @@ func paceBlindSpots(job *jobs.Job, s *pace.Stretch) (spots []string) {
 	}
 	if len(job.Absent) > 0 {
 		spots = append(spots, rankList(job.Absent)+": not watched by any agent")
+	}
+	if known := s.At(s.Compared); s.Basis == pace.Records && s.At(len(s.Rates)).Sub(known) > max(threshold.StillLags, s.Step) {
+		spots = append(spots, "no records time the collectives after "+known.UTC().Format("15:04:05 MST"))
 	}
 	if s.Basis == pace.Samples {
 		spots = append(spots, "no records time these collectives, so only the moments that were sampled count, and a delay that chance could explain is given as 0")

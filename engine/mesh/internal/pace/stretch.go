@@ -30,6 +30,8 @@ type Stretch struct {
 	Basis Basis
 	// Rates and Waiting are those of the typical rank, in each step.
 	Rates, Waiting []float64
+	// Compared is the step from which on no two ranks can be compared.
+	Compared int
 	// Ranks come worst first.
 	Ranks []*Rank
 
@@ -67,13 +69,7 @@ type Episode struct {
 func (s *Stretch) At(step int) time.Time { return s.From.Add(time.Duration(step) * s.Step) }
 
 // Lasts reports whether an episode goes on until nothing more is known, but for a moment that may be chance.
-func (s *Stretch) Lasts(e *Episode) bool {
-	end := len(s.Waiting)
-	for end > 0 && math.IsNaN(s.Waiting[end-1]) {
-		end--
-	}
-	return end-e.End <= threshold.FewestSteps
-}
+func (s *Stretch) Lasts(e *Episode) bool { return s.Compared-e.End <= threshold.FewestSteps }
 
 // StepFor returns the shortest step at which the history of so many ranks has no more than so many points.
 func StepFor(length time.Duration, ranks, points int) time.Duration {
@@ -93,7 +89,8 @@ func Over(job *jobs.Job, graph *waits.Result, places *waits.Places, from, to tim
 	for _, r := range s.Ranks {
 		names.learn(r.samples(s.From, s.At(len(s.Rates))))
 	}
-	if s.Basis = Records; s.compareSteps() == 0 {
+	s.Basis = Records
+	if s.compareSteps(); s.Compared == 0 {
 		s.compareSamples(names)
 	}
 	slices.SortStableFunc(s.Ranks, func(a, b *Rank) int { return cmp.Compare(b.Delay, a.Delay) })
@@ -157,8 +154,8 @@ func (s *Stretch) resample(p *jobs.Proc, series func(*evidence.History) evidence
 	return values
 }
 
-// compareSteps turns each rank's waits into its delays, and counts the steps in which ranks could be compared.
-func (s *Stretch) compareSteps() (compared int) {
+// compareSteps turns each rank's waits into its delays.
+func (s *Stretch) compareSteps() {
 	column := make([]float64, len(s.Ranks))
 	at := func(value func(*Rank) float64) sorted {
 		for i, r := range s.Ranks {
@@ -170,7 +167,7 @@ func (s *Stretch) compareSteps() (compared int) {
 		s.Rates[step] = at(func(r *Rank) float64 { return r.rates[step] }).median()
 		all := at(func(r *Rank) float64 { return r.Delays[step] })
 		if s.Waiting[step] = all.median(); len(all) > 1 {
-			compared++
+			s.Compared = step + 1
 		}
 		for _, r := range s.Ranks {
 			// What it gains by chance makes up for what it loses by chance. Its wait for another's pause does not.
@@ -180,7 +177,6 @@ func (s *Stretch) compareSteps() (compared int) {
 	for _, r := range s.Ranks {
 		r.Delay = max(mean(r.Delays), 0)
 	}
-	return compared
 }
 
 // compareSamples is for ranks with no records. Samples are few, so it leaves out a delay that chance could explain.
