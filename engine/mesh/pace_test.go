@@ -90,6 +90,14 @@ func TestRecordsThatEndEarlyAreABlindSpot(t *testing.T) {
 	}
 }
 
+func TestALagThatIsKnownOfAFewSecondsIsNoBalance(t *testing.T) {
+	api := paced(2, func(rank, _ int) float64 { return 0.1 * float64(rank) }).api()
+	found, err := Pace(t.Context(), api, "", client.PaceOptions{Since: "3s"}, nil)
+	if err != nil || found.Pattern != "unknown" || !strings.HasPrefix(found.Summary, "too few seconds are known to tell, but rank1 on h0 cost") {
+		t.Errorf("got %s: %s, %v", found.Pattern, found.Summary, err)
+	}
+}
+
 func TestAStretchIsAnyPartOfWhatIsKept(t *testing.T) {
 	api := paced(4, func(rank, second int) float64 { return map[bool]float64{true: 0.25}[rank == 2 && second < 120] }).api()
 	for options, want := range map[client.PaceOptions]string{

@@ -103,6 +103,9 @@ func paceSummary(job *jobs.Job, s *pace.Stretch) string {
 	if !job.Ranked || len(job.Members) < 2 {
 		return "fewer than two ranks are watched, so there is nothing to compare"
 	}
+	if worst := s.Ranks[0]; s.Basis != pace.Nothing {
+		return fmt.Sprintf("too few seconds are known to tell, but %s cost the job %s of them; ask about a longer stretch", procsOnHosts([]*jobs.Proc{worst.Proc}), percent(worst.Delay))
+	}
 	return "nothing is known of how long the ranks waited for each other in that time"
 }
 

@@ -42,7 +42,7 @@ func (s *Stretch) findPattern() {
 		s.Pattern = SlowHost
 	case len(s.Laggards) > 0:
 		s.Pattern = SlowRank
-	case s.Basis == Nothing:
+	case s.Basis == Nothing || s.Ranks[0].Delay >= threshold.Lagging: // for too short a time to be sure
 		s.Pattern = Unknown
 	default:
 		s.Pattern = Balanced
