@@ -2,6 +2,7 @@ package threads
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -100,9 +101,17 @@ func (c *Collector) observe(extra bool) {
 			r.Threads[tid] = now
 		}
 	}
-	if t.Observe(r); !settled && (!extra || c.stood == nil || !t.Current()) {
+	if t.Observe(r); !settled && (!extra || c.stood == nil || !t.Current() || c.becameAHang()) {
 		c.noteStandstill()
 	}
+}
+
+// becameAHang reports whether a clock has reached hang-after since the standstill was noted. Whoever is told of a hang
+// may end the job at once, and what is kept must then show it too. It needs mu held.
+func (c *Collector) becameAHang() bool {
+	since, hangAfter := c.tracker.last.At.Sub(c.stood.At), c.hangAfter()
+	reached := func(clock time.Duration) bool { return clock < hangAfter && clock+since >= hangAfter }
+	return slices.ContainsFunc(c.stood.Threads, func(t evidence.Thread) bool { return reached(t.Still) || reached(t.Quiet) || reached(t.Unwoken) })
 }
 
 // teardown is how long before its end a proc may have left the place where it hung: a time-out
