@@ -7,8 +7,8 @@ frames nor finished operations, and can abort the parent of a fork. A rank that 
 silent, which the agent sees.
 
 The counters are cheap, and are read at each look. Entries cost milliseconds with the GIL held, and under the
-older NCCL backend they query the device. So they are read once a group has come to rest and, for the time that
-each operation took, now and then while the job runs. A pause of any rank holds up all, so the ranks take
+older NCCL backend they query the device. So they are read once a group has come to rest and, for the time
+that each operation took, now and then while the job runs. A pause of any rank holds up all, so the ranks take
 those dumps, and their looks, at the same moments by the wall clock.
 """
 
@@ -171,7 +171,8 @@ class Recorder:
             self.time_costs = [*self.time_costs[-1:], thread_time() - began]
             dumps.taken, dumps.cost = now, min(self.time_costs)
             rewrite(f"{self.path}.{name}.timed", data)
-            self.timed = {"source": name, "at_ns": wall, "again_ns": wall + int(ASKED_THRIFT * dumps.cost * 1e9)}
+            again = wall + int(ASKED_THRIFT * dumps.cost * 1e9)
+            self.timed = {"source": name, "at_ns": wall, "again_ns": again}
 
     def asked_for(self) -> int:
         try:

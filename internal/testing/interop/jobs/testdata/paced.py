@@ -1,6 +1,6 @@
 """A DDP job that slows down as the file PLAN in its folder of events says: KIND SHARE RANK...
 
-A step takes STEP seconds. With WORK=compute that is all on the CPU, and else mostly a sleep, as while a GPU works.
+A step takes STEP seconds. With WORK=compute that is all on the CPU, and else a sleep, as while a GPU works.
 Each line that pace should name ends in a comment with its kind. With mpirun, the job uses MPI and no PyTorch.
 """
 
