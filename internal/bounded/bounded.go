@@ -22,7 +22,18 @@ func (e TooLarge) Error() string {
 
 // ReadAll reads to the end, or fails with [TooLarge] one byte past the limit.
 func ReadAll(r io.Reader, limit int64) ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(r, limit+1))
+	return readAll(r, limit, 0)
+}
+
+// readAll spares the buffer its growing if a size is expected.
+func readAll(r io.Reader, limit, expected int64) (data []byte, err error) {
+	if r = io.LimitReader(r, limit+1); expected > 0 {
+		buffer := bytes.NewBuffer(make([]byte, 0, min(expected, limit)+bytes.MinRead))
+		_, err = buffer.ReadFrom(r)
+		data = buffer.Bytes()
+	} else {
+		data, err = io.ReadAll(r)
+	}
 	if int64(len(data)) > limit {
 		return nil, TooLarge{limit}
 	}
@@ -44,16 +55,11 @@ func ReadFile(path string, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	var data []byte
-	if info, unknown := file.Stat(); unknown == nil && info.Size() > 0 && info.Size() <= limit { // spares it the growing
-		buffer := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
-		if _, err = buffer.ReadFrom(io.LimitReader(file, limit+1)); int64(buffer.Len()) > limit {
-			err = TooLarge{limit}
-		}
-		data = buffer.Bytes()
-	} else {
-		data, err = ReadAll(file, limit)
+	var size int64
+	if info, err := file.Stat(); err == nil {
+		size = info.Size()
 	}
+	data, err := readAll(file, limit, size)
 	if errors.Is(err, TooLarge{limit}) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

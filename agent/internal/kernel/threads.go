@@ -40,7 +40,7 @@ func (p Process) Thread(tid int, before Thread) (Thread, bool) {
 		t.CPU = own.cpu
 	}
 	t.State, t.Sleeps = string(state[:1]), field(status, "\nvoluntary_ctxt_switches:")
-	t.IO, t.Call = parseIO(readSmall(p.path(task, "io"))), p.call(tid, &t.epoll)
+	t.IO, t.Call = p.ThreadIO(tid), p.call(tid, &t.epoll)
 	return t, true
 }
 

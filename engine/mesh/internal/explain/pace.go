@@ -174,7 +174,7 @@ func paceBlindSpots(job *jobs.Job, s *pace.Stretch) (spots []string) {
 		spots = append(spots, rankList(job.Absent)+": not watched by any agent")
 	}
 	if known := s.At(s.Compared); s.Basis == pace.Records && s.At(len(s.Rates)).Sub(known) > max(threshold.StillLags, s.Step) {
-		spots = append(spots, "no records time the collectives after "+known.UTC().Format("15:04:05 MST"))
+		spots = append(spots, "no records time the collectives after "+known.UTC().Format(toTheSecond))
 	}
 	if s.Basis == pace.Samples {
 		spots = append(spots, "no records time these collectives, so only the moments that were sampled count, and a delay that chance could explain is given as 0")

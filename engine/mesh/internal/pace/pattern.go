@@ -51,13 +51,14 @@ func (s *Stretch) findPattern() {
 
 // lagOf also finds a lag that began too late in a long stretch to weigh much in the whole.
 func (s *Stretch) lagOf(r *Rank) *Episode {
-	lag := mostAbove(r.Delays, threshold.Lagging)
 	if s.Basis != Records {
 		if r.Delay >= threshold.Lagging {
 			return &Episode{End: len(r.Delays), Mean: r.Delay}
 		}
 		return nil
-	} else if lag == nil {
+	}
+	lag := mostAbove(r.Delays, threshold.Lagging)
+	if lag == nil {
 		return nil
 	}
 	lag = mostAbove(r.Delays, max(lag.Mean/2, threshold.Lagging)) // which finds its edges better
